@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PARTS := models sweeps storage pipeline
+
+.PHONY: demo test lint types bench docs clean
+
+demo: $(VENV)/.installed
+	$(BIN)/queuecube run demo --out out/demo.zarr --overwrite --report out/demo.html
+
+test: lint types
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# Type checkers cannot see through the package mapping, so give them a tree of links.
+types: $(VENV)/.installed-test
+	@mkdir -p build/typed/queuecube
+	@for part in $(PARTS); do ln -sfn ../../../$$part build/typed/queuecube/$$part; done
+	$(BIN)/mypy -p queuecube
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
+docs: $(VENV)/.installed
+	$(BIN)/python docs/update_tables.py
+
+clean:
+	rm -rf build out *.egg-info .mypy_cache .ruff_cache .pytest_cache .hypothesis
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,10 @@
+"""Names for the array types that annotations use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.int64]
+Array = NDArray[Any]

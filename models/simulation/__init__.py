@@ -1,0 +1,1 @@
+"""What every simulator shares: compiled random numbers, run lengths and intervals."""

@@ -1,0 +1,238 @@
+"""How long to simulate a point: pilots that are thrown away, then the run that counts.
+
+Each round's length depends only on earlier results, so who runs a segment, and when, changes no bit.
+docs/statistics.md gives the reasons for the constants.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from queuecube.models.arrays import Floats
+from queuecube.models.metrics import Label
+from queuecube.models.simulation.intervals import Reading, read_replicas, student_quantile
+from queuecube.models.simulation.protocol import Tallies
+from queuecube.models.simulation.results import Estimate, Simulation
+from queuecube.models.simulation.segments import Segment, abandoned, batches_per_replica, nominal_seconds, run_segments
+from queuecube.models.simulation.settings import Settings
+from queuecube.models.system import Point
+
+_LEAST_MEMORY = 250
+_MEMORY_GROWTH = 4
+_WARMUP_MEMORIES = 2
+_WARMUP_SHARE = 0.05
+_LEAST_RUN_MEMORIES = 16
+_LONGEST_EXTRAPOLATION = 16
+_LENGTH_MARGIN = 1.5
+_STOPPING_ALLOWANCE = 1.06
+_MOST_REDUCTION = 20
+_SEGMENT_SECONDS = 5.0
+
+
+class Stage(Enum):
+    SETTLING = auto()  # a pilot whose batches are one memory long, to test that memory
+    SIZING = auto()  # a longer pilot, where the first is too short to extrapolate from
+    MEASURING = auto()
+    STARVED = auto()  # no budget for a pilot: one run, which must vouch for itself
+
+
+@dataclass(frozen=True)
+class Widths:
+    half_width: Floats
+    plain_half_width: Floats
+    met: Floats
+    growth: float
+
+
+def measured_labels(point: Point, labels: Sequence[Label]) -> tuple[Label, ...]:
+    return tuple(label for label in labels if point.system.metric[label.name].simulated and point.has(label))
+
+
+class Experiment:
+    """The state of one point's simulation between rounds. It holds no model, so it travels light.
+
+    Run `segments`, pass their tallies to `absorb`, and repeat until `result` is set.
+    """
+
+    def __init__(self, point: Point, labels: Sequence[Label], settings: Settings) -> None:
+        self.labels = measured_labels(point, labels)
+        self.settings = settings
+        self.result: Simulation | None = None if self.labels else Simulation("done")
+        self.segments: list[Segment] = []
+        self._batches = batches_per_replica(settings.replicas)
+        self._longest_segment = int(_SEGMENT_SECONDS / nominal_seconds(point, settings, 1e6) * 1e6)
+        self._relaxation = max(1.0, min(point.model.relaxation(), 1e15))
+        self._memory = max(_LEAST_MEMORY, math.ceil(2 * self._relaxation))
+        self._round = 0
+        self._spent = 0  # this and the next count customers per replica
+        self._kept = 0
+        self._pooled: Tallies = {}
+        self._settled = False
+        if self.labels:
+            self._settle()
+
+    @property
+    def _left(self) -> int:
+        return self.settings.max_customers // self.settings.replicas - self._spent
+
+    def absorb(self, point: Point, results: Sequence[Tallies] | Simulation) -> None:
+        """Take the tallies of `segments`, in their order, and decide what comes next."""
+        try:
+            if isinstance(results, Simulation):
+                self.result = results
+            else:
+                self._absorb(point, results)
+        except Exception as error:
+            self.result = abandoned(error)
+        if self.result is not None:
+            self.segments, self._pooled = [], {}
+
+    def _absorb(self, point: Point, results: Sequence[Tallies]) -> None:
+        replicas = self.settings.replicas
+        fresh = {
+            name: np.array([tallies[name] for tallies in results])
+            .reshape(replicas, len(results) // replicas, *results[0][name].shape)
+            .sum(axis=1)
+            for name in results[0]
+        }
+        if point.system.simulator.inspect:
+            point.system.simulator.inspect(point.model, fresh)
+        self._pooled = {name: tally + self._pooled.get(name, 0) for name, tally in fresh.items()}
+        self._kept += sum(segment.customers for segment in self.segments) // replicas
+        reading = read_replicas(point, self.labels, self._pooled, self._kept / self._batches)
+        if self._stage in (Stage.SETTLING, Stage.STARVED):
+            self._settled = not reading.remembers and self._long_enough
+        widths = self._widths(point, reading)
+        if self._stage in (Stage.SETTLING, Stage.SIZING):
+            self._follow_pilot(self._kept * widths.growth * _LENGTH_MARGIN)
+        elif self._stage is Stage.STARVED or self.settings.customers or not self._top_up(widths):
+            self.result = self._conclude(point, reading, widths)
+
+    def _settle(self) -> None:
+        """Start a pilot at the present memory, if the budget holds it and a run to follow."""
+        pilot = (self._batches + 1) * self._memory
+        run = _WARMUP_MEMORIES * self._memory + (self.settings.customers or _LEAST_RUN_MEMORIES * self._memory)
+        if pilot + run <= self._left:
+            self._schedule(Stage.SETTLING, self._memory, self._batches * self._memory)
+            return
+        length = self.settings.customers or self._left - min(_WARMUP_MEMORIES * self._memory, self._left // 2)
+        warmup = min(_WARMUP_MEMORIES * self._memory, max(0, self._left - length))
+        self._schedule(Stage.STARVED, warmup, length, self._parts(length))
+        self._long_enough = warmup == _WARMUP_MEMORIES * self._memory and length >= 4 * self._memory
+
+    def _follow_pilot(self, needed: float) -> None:
+        pilot = self._kept
+        self._pooled, self._kept = {}, 0
+        if not self._settled:
+            self._memory *= _MEMORY_GROWTH
+            self._relaxation = self._memory / 2
+            self._settle()
+        elif self.settings.customers:
+            self._measure(Stage.MEASURING, self.settings.customers)
+        elif min(needed, self._left) > _LONGEST_EXTRAPOLATION * pilot:
+            self._measure(Stage.SIZING, min(min(needed, self._left) / 8, _LONGEST_EXTRAPOLATION * pilot))
+        else:
+            self._measure(Stage.MEASURING, max(needed, _LEAST_RUN_MEMORIES * self._memory))
+
+    def _top_up(self, widths: Widths) -> bool:
+        """Lengthen a run that fell short, if that can help and the budget allows a useful piece."""
+        least = max(self._kept / 20, 2 * _WARMUP_MEMORIES * self._memory)
+        if widths.met.all() or widths.growth == 0 or self._left < 2 * least:
+            return False
+        growth = min(widths.growth, _LONGEST_EXTRAPOLATION)
+        self._measure(Stage.MEASURING, self._kept * (max(growth, 1.0) * _LENGTH_MARGIN - 1))
+        return True
+
+    def _parts(self, length: float) -> int:
+        return max(1, math.ceil(length / max(self._longest_segment, 10 * _WARMUP_MEMORIES * self._memory)))
+
+    def _measure(self, stage: Stage, wanted: float) -> None:
+        length = int(min(wanted, self._left))
+        parts = self._parts(length)
+        warmup = max(_WARMUP_MEMORIES * self._memory, int(_WARMUP_SHARE * length / parts))
+        if not self.settings.customers:
+            length = min(length, self._left - parts * warmup)
+        self._schedule(stage, warmup, length, parts)
+
+    def _schedule(self, stage: Stage, warmup: int, length: int, parts: int = 1) -> None:
+        if stage is Stage.STARVED and not self.settings.customers:
+            length -= (parts - 1) * warmup
+        share, rest = divmod(length, parts)
+        self.segments = [
+            Segment(replica, self._round, part, warmup, share + (part < rest))
+            for replica in range(self.settings.replicas)
+            for part in range(parts)
+        ]
+        self._stage = stage
+        self._long_enough = True
+        self._round += 1
+        self._spent += parts * warmup + length
+
+    def _widths(self, point: Point, reading: Reading) -> Widths:
+        settings, model = self.settings, point.model
+        metrics = [point.system.metric[label.name] for label in self.labels]
+        scale = np.array([metric.scale(model.time_scale()) for metric in metrics])
+        signed = np.array([metric.unit == "signed" for metric in metrics])
+        zero = np.array([model.is_zero(label) for label in self.labels])
+        grain = np.array([model.resolution(*pair) for pair in zip(self.labels, reading.value, strict=True)])
+        quantile = student_quantile(settings.confidence, settings.replicas)
+        quantile *= 1.0 if settings.customers else _STOPPING_ALLOWANCE
+        # Rare events come in clumps of up to a relaxation time; this many could have been missed.
+        unseen = -math.log(1 - settings.confidence) * self._relaxation / (settings.replicas * self._kept)
+        # Controls can explain all that was seen of a metric, but not what was too rare to be seen.
+        floor = np.minimum(unseen * scale, np.where(reading.sparse, np.inf, reading.plain_error / _MOST_REDUCTION))
+
+        def half_width(value: Floats, error: Floats) -> Floats:
+            # A positive quantity that came out low also looks steady, so use the upper arm of a log interval.
+            spread = quantile * error
+            skewed = np.where(signed | (value <= 0), spread, value * np.expm1(np.minimum(spread / value, 50)))
+            width = np.maximum(np.maximum(skewed, floor), grain)
+            return np.where(zero, 0.0, np.where(np.isnan(value + width) | (not self._settled), np.inf, width))
+
+        with np.errstate(all="ignore"):
+            width = half_width(reading.value, reading.error)
+            target = np.fmax(settings.precision * np.abs(reading.value), settings.absolute_tolerance * scale)
+            growth = np.maximum((np.fmin(width, 2 * quantile * reading.error) / target) ** 2, floor / target)
+            growth = np.where(zero | (grain > target), 0.0, np.where(np.isnan(growth), np.inf, growth))
+            met = np.isfinite(width) if settings.customers else width <= target
+            return Widths(width, half_width(reading.plain, reading.plain_error), met, float(growth.max()))
+
+    def _conclude(self, point: Point, reading: Reading, widths: Widths) -> Simulation:
+        estimates = {}
+        for i, label in enumerate(self.labels):
+            value, plain, width = (float(reading.value[i]), float(reading.plain[i]), float(widths.half_width[i]))
+            status = "precise" if widths.met[i] else "imprecise"
+            if point.model.is_zero(label):
+                if abs(plain) > 1e-6 * point.system.metric[label.name].scale(point.model.time_scale()):
+                    raise ArithmeticError(f"{label} should be zero by construction but measures {plain:.6g}")
+                value = plain = 0.0
+            elif plain == 0:
+                status = "unobserved"
+            samples = tuple(reading.samples[:, i].tolist())
+            estimates[str(label)] = Estimate(value, width, status, plain, float(widths.plain_half_width[i]), samples)
+        reason = ""
+        if not widths.met.all():
+            short = self.labels[int(np.argmin(widths.met))]
+            reason = f"max_customers ran out before {short} was precise"
+            if not self._settled:
+                reason = "the run was too short to show that the start is forgotten; raise max_customers"
+            elif widths.growth == 0:
+                reason = f"{short} cannot be measured that finely"
+        customers = self.settings.replicas * self._spent
+        warmup = customers - self.settings.replicas * self._kept
+        status = "imprecise" if reason else "done"
+        return Simulation(status, reason, customers, warmup, reading.control_p_value, estimates)
+
+
+def simulate_point(point: Point, labels: Sequence[Label], settings: Settings, seed: int) -> Simulation:
+    """Run every round in this process."""
+    reason = point.model.instability()
+    if reason:
+        return Simulation("unstable", reason)
+    experiment = Experiment(point, labels, settings)
+    while experiment.result is None:
+        experiment.absorb(point, run_segments(point, experiment.labels, settings, seed, experiment.segments))
+    return experiment.result

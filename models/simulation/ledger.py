@@ -1,0 +1,69 @@
+"""Bookkeeping for SimPy models, so that they read as specifications."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import simpy
+
+from queuecube.models.errors import Deadlocked
+from queuecube.models.simulation.protocol import Run, Tallies
+
+
+class Ledger:
+    """Keeps a SimPy model's tallies by stretch, and ends the run after the last customer.
+
+    `shapes` gives each tally's shape within a stretch. The tally "time" is kept for every model.
+    """
+
+    def __init__(self, env: simpy.Environment, run: Run, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.env = env
+        self.stretch = 0
+        self._lengths = run.lengths.tolist()
+        self._left = self._lengths[0]
+        self._tallies = {name: run.zeros(*shape) for name, shape in {"time": (), **shapes}.items()}
+        self._sums: list[defaultdict[Any, float]] = [defaultdict(float) for _ in range(len(self._lengths) + 1)]
+        self._levels: dict[Any, tuple[float, float]] = {("time", ()): (1.0, env.now)}
+        self._finished = env.event()
+
+    @property
+    def closed(self) -> bool:
+        """True once the last stretch has ended."""
+        return self.stretch == len(self._lengths)
+
+    def count(self) -> None:
+        """One more customer has been dealt with. The stretch ends when it has had its share."""
+        self._left -= 1
+        while self._left <= 0 and not self.closed:
+            for (name, index), (value, _) in list(self._levels.items()):
+                self.level(name, value, *index)
+            self.stretch += 1
+            if self.closed:
+                self._finished.succeed()
+            else:
+                self._left = self._lengths[self.stretch]
+
+    def add(self, name: str, amount: float, *index: int, stretch: int | None = None) -> None:
+        """Add to a sum, in the current stretch or in the one given."""
+        self._sums[self.stretch if stretch is None else stretch][name, index] += amount
+
+    def level(self, name: str, value: float, *index: int) -> None:
+        """From now on this quantity has `value`. Its tally is the integral over time."""
+        key, now = (name, index), self.env.now
+        before, since = self._levels.get(key, (0.0, now))
+        self._sums[self.stretch][key] += before * (now - since)
+        self._levels[key] = (value, now)
+
+    def run(self, drain: bool = False) -> Tallies:
+        """Run to the end of the last stretch. With `drain`, go on until no event is left."""
+        try:
+            self.env.run(None if drain else self._finished)
+        except RuntimeError:
+            if self.env.peek() < float("inf") or self.closed:
+                raise
+        if not self.closed:
+            raise Deadlocked(f"nothing more can happen after time {self.env.now:.6g}")
+        for row, sums in enumerate(self._sums[:-1]):
+            for (name, index), amount in sums.items():
+                self._tallies[name][(row, *index)] = amount
+        return self._tallies

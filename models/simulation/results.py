@@ -1,0 +1,48 @@
+"""What the simulation of one point returns."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A simulated value with the half-width of its confidence interval.
+
+    `status` is precise, imprecise, or unobserved (the value is 0 and the half-width an upper bound).
+    `samples` (one per replica) and `unadjusted` owe nothing to control variates.
+    """
+
+    value: float
+    half_width: float
+    status: str
+    unadjusted: float = field(repr=False)
+    unadjusted_half_width: float = field(repr=False)
+    samples: tuple[float, ...] = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Mapping[str, Estimate]):
+    """Estimates by metric label.
+
+    `status` is done, imprecise, unstable, deadlocked or failed; unless it is done, `reason` says why.
+    `customers` counts all that were simulated, and `warmup` those of them that were discarded.
+    """
+
+    status: str
+    reason: str = ""
+    customers: int = 0
+    warmup: int = 0
+    control_p_value: float = field(default=math.nan, repr=False)
+    _estimates: dict[str, Estimate] = field(default_factory=dict)
+
+    def __getitem__(self, label: str) -> Estimate:
+        if label not in self._estimates and not self._estimates and self.reason:
+            raise KeyError(f"no {label}: {self.status}, {self.reason}")
+        return self._estimates[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)

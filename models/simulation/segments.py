@@ -1,0 +1,64 @@
+"""The unit of simulation work: one run of one replica, with its own warm-up and random stream."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from queuecube.models.errors import NoSteadyState, explain
+from queuecube.models.metrics import Label
+from queuecube.models.simulation.protocol import Run, Tallies
+from queuecube.models.simulation.results import Simulation
+from queuecube.models.simulation.settings import Settings
+from queuecube.models.system import Point
+
+_LEAST_BATCHES = 8
+_LEAST_BATCHES_IN_ALL = 128
+_NOMINAL_SPEED = {"compiled": 4e7, "simpy": 8e4}
+_NOMINAL_OVERHEAD = 1e-4
+
+
+class Segment(NamedTuple):
+    replica: int
+    round: int
+    part: int
+    warmup: int
+    customers: int
+
+
+def batches_per_replica(replicas: int) -> int:
+    return max(_LEAST_BATCHES, -(-_LEAST_BATCHES_IN_ALL // replicas))
+
+
+def nominal_seconds(point: Point, settings: Settings, customers: float) -> float:
+    """A cost that is the same on every machine, so that what is derived from it is too."""
+    return _NOMINAL_OVERHEAD + customers * point.model.work() / _NOMINAL_SPEED[settings.engine]
+
+
+def run_segments(
+    point: Point, labels: Sequence[Label], settings: Settings, seed: int, segments: Sequence[Segment]
+) -> list[Tallies] | Simulation:
+    """Each segment's tallies without the warm-up, or the point's result if the engine gave up."""
+    key = point.key
+    batches = batches_per_replica(settings.replicas)
+    results = []
+    try:
+        engine = getattr(point.system.simulator, settings.engine)
+        for segment in segments:
+            entropy = hashlib.sha256(f"{key} {seed} {segment.replica} {segment.round} {segment.part}".encode()).digest()
+            share, rest = divmod(segment.customers, batches)
+            lengths = np.array([segment.warmup] + [share + 1] * rest + [share] * (batches - rest), dtype=np.int64)
+            tallies = engine(point.model, Run(entropy, lengths, tuple(labels), settings.control_variates))
+            if not settings.control_variates:
+                tallies.pop("controls", None)
+            results.append({name: np.asarray(tally[1:], dtype=float) for name, tally in tallies.items()})
+    except (Exception, SystemExit) as error:
+        return abandoned(error)
+    return results
+
+
+def abandoned(error: BaseException) -> Simulation:
+    if isinstance(error, NoSteadyState):
+        return Simulation(error.status, str(error))
+    return Simulation("failed", f"the simulation raised {explain(error)}")

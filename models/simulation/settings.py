@@ -1,0 +1,60 @@
+"""The `[simulation]` table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from queuecube.models.errors import InputError, match_name, shown
+from queuecube.models.parameters import Choice, Flag, Number, Parameter
+
+_DEFAULT_BUDGET = {"compiled": 10**9, "simpy": 10**7}
+
+KEYS: dict[str, Parameter] = {
+    key.name: key
+    for key in (
+        Number("precision", "wanted half-width, relative to the value", 0.01, positive=True, maximum=0.5),
+        Number("absolute_tolerance", "a half-width that is always enough, in the metric's natural unit", 1e-4),
+        Number("confidence", "confidence level of the intervals", 0.95, minimum=0.5, maximum=0.9999),
+        Number("replicas", "independent replicas per cell", 16, minimum=2, maximum=1024, whole=True),
+        Number("max_customers", "budget per cell", None, minimum=1000, maximum=1e14, whole=True),
+        Number("customers", "fixed length of a replica, after warm-up", None, minimum=100, maximum=1e12, whole=True),
+        Choice("engine", "which simulator runs", "compiled", options=("compiled", "simpy")),
+        Choice("when", "which cells are simulated", "always", options=("always", "no_exact", "never")),
+        Flag("control_variates", "reduce variance with controls made of the inputs", True),
+    )
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    precision: float
+    absolute_tolerance: float
+    confidence: float
+    replicas: int
+    max_customers: int
+    customers: int | None
+    engine: str
+    when: str
+    control_variates: bool
+
+    @classmethod
+    def parse(cls, typed: Mapping[str, Any], compiled: bool = True) -> "Settings":
+        """Settings from what a user gave. A system with no `compiled` engine runs on SimPy."""
+        given = {}
+        for key, value in typed.items():
+            name = match_name("simulation setting", key, KEYS)
+            if value is not None:
+                given[name] = KEYS[name].clean(value)
+        if "customers" in given and "precision" in given:
+            raise InputError("give precision or customers, not both: customers fixes the length of the run")
+        if not compiled and given.setdefault("engine", "simpy") != "simpy":
+            raise InputError('engine is "compiled", but this system has only a SimPy model')
+        values = {name: key.default for name, key in KEYS.items()} | given
+        fixed = values["replicas"] * given.get("customers", 0)
+        values["max_customers"] = given.get("max_customers", _DEFAULT_BUDGET[values["engine"]] + fixed)
+        least = max(fixed, 256, 16 * values["replicas"])
+        if values["max_customers"] < least:
+            raise InputError(
+                f"max_customers is {shown(values['max_customers'])}, but {values['replicas']} replicas need {least}"
+            )
+        return cls(**values)

@@ -1,0 +1,262 @@
+"""A system: its parameters and metrics, its solvers, and the model that it builds at a point."""
+
+import importlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from queuecube.models.errors import InputError, Unstable, match_name
+from queuecube.models.laws import Samples
+from queuecube.models.metrics import Label, Metric, expand_labels
+from queuecube.models.parameters import REQUIRED, Family, Number, Parameter, leaves
+from queuecube.models.solver import Kind, Solver
+
+if TYPE_CHECKING:
+    from queuecube.models.simulation.protocol import Simulator
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+CRITICAL_LOAD = 1 - 1e-12
+"""A load this high counts as 1: a product such as 49 * (1 / 49) falls a rounding error short."""
+
+
+class Model(ABC):
+    """A system at one point, as its solvers and simulators get it.
+
+    It has an attribute for each optional parameter that it works out, since users' solvers may ask for it.
+    """
+
+    @abstractmethod
+    def instability(self) -> str | None:
+        """Why there is no steady state, or None if there is one."""
+
+    @abstractmethod
+    def relaxation(self) -> float:
+        """Roughly how many customers it takes to forget the start. A pilot run corrects a low guess."""
+
+    @abstractmethod
+    def time_scale(self) -> float:
+        """A typical service time, by which absolute tolerances are measured."""
+
+    def work(self) -> float:
+        """Roughly how many times the effort of a customer of a single queue one customer takes."""
+        return 1.0
+
+    def has(self, label: Label) -> bool:
+        """False for a label with no meaning here, such as the wait of a class with no traffic."""
+        return True
+
+    def is_zero(self, label: Label) -> bool:
+        """True where the value is zero by construction, such as the loss of an unbounded queue."""
+        return False
+
+    def resolution(self, label: Label, value: float) -> float:
+        """The error that the simulator's way of measuring leaves, however long it runs."""
+        return 0.0
+
+
+def diffusive_relaxation(load: float, variability: float) -> float:
+    """Customers that an unbounded queue takes to relax, with `variability` the sum of its two SCVs."""
+    return 2 * variability / (1 - load) ** 2
+
+
+@dataclass(frozen=True)
+class Point:
+    """A system with every parameter resolved."""
+
+    system: "System"
+    parameters: Mapping[str, Any]
+    sizes: Mapping[str, int]
+    model: Any
+
+    @property
+    def key(self) -> str:
+        """What names the point's random streams. Defaults are left out, so a new parameter changes none."""
+        chosen = {
+            name: value
+            for name, value in self.parameters.items()
+            if any(leaf != self.system.parameter[name].default for leaf in leaves(value))
+        }
+        sizes = {noun: size for noun, size in self.sizes.items() if size > 1}
+        return json.dumps([self.system.name, chosen, sizes], sort_keys=True, default=repr)
+
+    def check_stable(self) -> None:
+        reason = self.model.instability()
+        if reason:
+            raise Unstable(reason)
+
+    def has(self, label: Label) -> bool:
+        per = self.system.metric[label.name].per
+        inside = not per or all(i <= self.sizes[noun] for noun, i in zip(per, label.arguments, strict=False))
+        return inside and self.model.has(label)
+
+    def keyword(self, name: str) -> Any:
+        """A parameter as a user's solver gets it."""
+        value = self.parameters[name]
+        return getattr(self.model, name, None) if value is None else _plain(value)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return "samples" if isinstance(value, Samples) else value
+
+
+@dataclass(eq=False)
+class System:
+    """A kind of queueing system.
+
+    `build` takes every parameter by keyword, clean and with lists at full size, and returns a `Model`
+    or raises `InputError`. `solver_modules` and `simulator_path` ("module:NAME") are imported on first
+    use, so that listing systems stays quick. `sizes` fixes dimensions that no parameter sets.
+    """
+
+    name: str
+    summary: str
+    parameters: tuple[Parameter, ...]
+    metrics: tuple[Metric, ...]
+    build: Callable[..., Model]
+    solver_modules: tuple[str, ...] = ()
+    simulator_path: "str | Simulator" = ""
+    sizes: Mapping[str, int] = field(default_factory=dict)
+    _solvers: dict[str, Solver] = field(default_factory=dict, repr=False)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        # A shipped system travels by name, so that a worker uses its own; a user's travels whole.
+        if isinstance(self.simulator_path, str):
+            return _shipped, (self.name,)
+        return super().__reduce_ex__(protocol)
+
+    def solver(
+        self,
+        *,
+        source: str,
+        domain: str,
+        metrics: Iterable[str],
+        kind: Kind = Kind.APPROXIMATION,
+        exact_for: str = "",
+        seconds: float = 2e-5,
+        name: str = "",
+    ) -> Callable[[F], F]:
+        """Register a function from this system's model to an `Answer`, under its own name.
+
+        `kind` is that of values which make no other claim. A solver of another kind that is exact
+        somewhere says where in `exact_for`. `seconds` is the typical cost of a call: it sizes
+        tasks, and the cheapest exact value is the reference.
+        """
+
+        def register(function: F) -> F:
+            label = name or function.__name__
+            yields = tuple(self.metric[metric].name for metric in metrics)
+            self.add(Solver(label, function, source, domain, yields, kind, exact_for, seconds))
+            return function
+
+        return register
+
+    def add(self, solver: Solver) -> None:
+        self._solvers[solver.name] = solver
+
+    @cached_property
+    def solvers(self) -> dict[str, Solver]:
+        """Every solver, in an order that does not depend on what was imported first."""
+        for module in self.solver_modules:
+            importlib.import_module(module)
+        return dict(sorted(self._solvers.items(), key=lambda item: (item[1].kind, item[0])))
+
+    @property
+    def has_compiled_engine(self) -> bool:
+        return isinstance(self.simulator_path, str) or self.simulator_path.compiled is not None
+
+    @cached_property
+    def simulator(self) -> "Simulator":
+        if not isinstance(self.simulator_path, str):
+            return self.simulator_path
+        module, name = self.simulator_path.split(":")
+        return getattr(importlib.import_module(module), name)
+
+    @cached_property
+    def parameter(self) -> dict[str, Parameter]:
+        return {parameter.name: parameter for parameter in self.parameters}
+
+    @cached_property
+    def metric(self) -> dict[str, Metric]:
+        return {metric.name: metric for metric in self.metrics}
+
+    @cached_property
+    def _defaults(self) -> dict[str, Any]:
+        return {parameter.name: parameter.default for parameter in self.parameters}
+
+    @cached_property
+    def _required(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.default is REQUIRED]
+
+    @cached_property
+    def _families(self) -> list[Family]:
+        return [parameter for parameter in self.parameters if isinstance(parameter, Family)]
+
+    @cached_property
+    def _lists(self) -> list[Parameter]:
+        return [parameter for parameter in self.parameters if parameter.per]
+
+    @cached_property
+    def counters(self) -> dict[str, str]:
+        """Dimension to the parameter that counts it, such as station to `stations`."""
+        return {p.counts: p.name for p in self.parameters if isinstance(p, Number) and p.counts}
+
+    def labels(self, requests: Iterable[str] | None, sizes: Mapping[str, int]) -> tuple[Label, ...]:
+        main = [metric.name for metric in self.metrics if metric.main]
+        return expand_labels(main if requests is None else requests, self.metric, sizes)
+
+    def clean(self, typed: Mapping[str, Any]) -> dict[str, Any]:
+        """Each name and value checked on its own."""
+        given = {}
+        for key, value in typed.items():
+            name = match_name(f"{self.name} parameter", key, self.parameter)
+            if name in given:
+                raise InputError(f"{name} is given twice")
+            if value is not None:
+                given[name] = self.parameter[name].clean(value)
+        return given
+
+    def measure(self, given: Mapping[str, Any]) -> dict[str, int]:
+        """The number of nodes, classes or stations: as counted by a parameter, or else by the longest list."""
+        found = {noun: 1 for parameter in self._lists for noun in parameter.per}
+        for parameter in self._lists:
+            level = [given.get(parameter.name)]
+            # A matrix is as large as its rows are many; a row of another length is then an error.
+            for noun in parameter.dimensions(level[0])[: -1 if parameter.matrix else None]:
+                lists = [item for item in level if isinstance(item, tuple)]
+                found[noun] = max([found[noun], *map(len, lists)])
+                level = [item for row in lists for item in row]
+        for noun, name in self.counters.items():
+            count = given.get(name, self._defaults[name])
+            found[noun] = count if isinstance(count, int) else found.get(noun, 1)
+        return found | dict(self.sizes)
+
+    def resolve(self, given: Mapping[str, Any]) -> Point:
+        """The point for clean values. Raises `InputError` if they do not go together."""
+        supplied = dict(given)
+        for family in self._families:
+            if family.name in supplied:
+                family.supply(supplied)
+        for parameter in self._required:
+            if parameter.name not in supplied:
+                raise InputError(f"{self.name} needs {parameter.name}: {parameter.meaning}")
+        values = self._defaults | supplied
+        sizes = self.measure(supplied) if self._lists or self.counters else self.sizes
+        for parameter in self._lists:
+            if values[parameter.name] is not None:
+                values[parameter.name] = parameter.spread(values[parameter.name], sizes)
+        for noun, name in self.counters.items():
+            values[name] = sizes[noun]
+        return Point(self, values, sizes, self.build(**values))
+
+    def point(self, **typed: Any) -> Point:
+        return self.resolve(self.clean(typed))
+
+
+def _shipped(name: str) -> System:
+    return importlib.import_module("queuecube.models.registry").find_system(name)
