@@ -1,0 +1,57 @@
+"""Timing that every benchmark shares. Figures are ratios between runs made side by side."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from queuecube.models.registry import find_system
+from queuecube.models.simulation.protocol import Run
+
+
+@dataclass(frozen=True)
+class Case:
+    """A point at which a compiled simulator is timed: against its SimPy model if it has a `target` ratio."""
+
+    name: str
+    system: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    target: float | None = None
+    metrics: list[str] | None = None
+    events_per_customer: float = 1.0
+
+
+def rate(work: Callable[[int], object], seconds: float = 0.4) -> float:
+    """Items a second of processor time: the best of three calls, each long enough to time."""
+    work(200)  # compile
+    count = 500
+    while (elapsed := _timed(work, count)) < seconds:
+        count = int(count * min(20, 1.3 * seconds / max(elapsed, 1e-6)))
+    return count / min(elapsed, _timed(work, count), _timed(work, count))
+
+
+def _timed(work: Callable[[int], object], count: int) -> float:
+    start = time.process_time()
+    work(count)
+    return time.process_time() - start
+
+
+def engine_rate(case: Case, engine: str, controls: bool = True) -> float:
+    """Customers a second of one engine, with the statistics that a sweep would ask of it."""
+    system = find_system(case.system)
+    point = system.point(**case.parameters)
+    labels = tuple(label for label in system.labels(case.metrics, point.sizes) if point.has(label))
+    simulate = getattr(system.simulator, engine)
+    return rate(lambda count: simulate(point.model, Run(bytes(range(32)), np.array([0, count]), labels, controls)))
+
+
+def print_table(title: str, header: list[str], rows: list[list[Any]]) -> None:
+    print(f"\n### {title}\n")
+    for cells in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
