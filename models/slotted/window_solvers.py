@@ -1,0 +1,110 @@
+"""Solvers of the slotted route with a window, and the open tandem as its limit."""
+
+import math
+
+import numpy as np
+
+from queuecube.models.arrays import Floats
+from queuecube.models.errors import require
+from queuecube.models.networks.window_entropy import solve_window
+from queuecube.models.slotted.open_models import Network
+from queuecube.models.slotted.queues import MEANS, QGeomQueue, means
+from queuecube.models.slotted.route import Route
+from queuecube.models.slotted.system import SLOTTED_NETWORK, SLOTTED_WINDOW_ROUTE
+from queuecube.models.slotted.window_chain import MOST_FULL_STATES, MOST_STATES, solve_chain
+from queuecube.models.solver import Answer, Kind, exact
+
+_METRICS = ("throughput", "mean_number", "utilization", "mean_delay", "loss_probability")
+_CLOSED_RING = "mean_batch = 1 under hold and drop_late"
+_LEAST_LOSS = 1e-6
+_NEGLIGIBLE_TAIL = 1e-12
+
+
+def _route_answer(route: Route, throughput: float, numbers: Floats) -> Answer:
+    loss = 1 - throughput / route.source.rate
+    return {
+        "throughput": throughput,
+        "mean_number": numbers,
+        "utilization": np.minimum(throughput / route.service_rates, 1.0),
+        "mean_delay": numbers.sum() / throughput,
+        # A smaller difference of throughputs has too few digits.
+        "loss_probability": loss if route.overflow != "hold" and loss >= _LEAST_LOSS else None,
+    }
+
+
+def _require_slack(route: Route) -> None:
+    slowest = min(route.source.rate, route.service_rates.min())
+    require(slowest < 1 - 1e-7, "needs a source or a server with a rate below 1")
+
+
+@SLOTTED_WINDOW_ROUTE.solver(
+    source="Wu 1988, sections 4.3 and 6.7",
+    domain="(nodes + 1) * window^2 up to 2e7, and some rate below 1; it models hold, whatever the rule",
+    metrics=_METRICS,
+    exact_for=_CLOSED_RING,
+    seconds=4e-3,
+)
+def me_window(route: Route) -> Answer:
+    _require_slack(route)
+    rates = route.service_rates
+    found = solve_window(route.source.rate, route.source.scv, rates, 1, 1 - rates, route.window)
+    return exact(_route_answer(route, found.throughput, found.mean_number), when=route.is_closed_ring)
+
+
+@SLOTTED_WINDOW_ROUTE.solver(
+    source="the ring of geometric servers, after Pestien and Ramakrishnan 1994; it ignores mean_batch",
+    domain="arrival_rate up to 1, and some rate below 1",
+    metrics=_METRICS,
+    exact_for=_CLOSED_RING,
+    seconds=2e-4,
+)
+def product_form_window(route: Route) -> Answer:
+    """Mean-value analysis of the weights (1 - mu)^(n - 1) / mu^n for n >= 1, with the source as a server."""
+    require(route.source.rate <= 1, "a source of single packets cannot have a rate above 1")
+    _require_slack(route)
+    rates = np.append(route.source.rate, route.service_rates)
+    throughput, numbers = 0.0, np.zeros(len(rates))
+    for credits in range(1, route.window + 1):
+        stays = (1 + (1 - rates) * numbers / (1 - throughput)) / rates
+        throughput = credits / stays.sum()
+        numbers = throughput * stays
+    return exact(_route_answer(route, throughput, numbers[1:]), when=route.is_closed_ring)
+
+
+@SLOTTED_WINDOW_ROUTE.solver(
+    source="the Markov chain of the numbers at the nodes",
+    domain=f"up to {MOST_STATES:,} states, {MOST_FULL_STATES:,} of them with the route full",
+    metrics=_METRICS,
+    kind=Kind.EXACT,
+    seconds=1e-2,
+)
+def window_dtmc(route: Route) -> Answer:
+    law = solve_chain(route)
+    throughput = float(law.mean(law.numbers[:, -1] > 0)) * route.services[-1].rate
+    return _route_answer(route, throughput, law.mean(law.numbers)) | {"loss_probability": law.loss}
+
+
+@SLOTTED_NETWORK.solver(
+    source="the chain of slotted_window_route, with a window too wide to matter",
+    domain="one source and geometric servers in series, at loads that keep the chain within its limits",
+    metrics=(*MEANS, "var_number"),
+    kind=Kind.EXACT,
+    seconds=0.1,
+    name="window_dtmc",
+)
+def open_tandem(network: Network) -> Answer:
+    order = network.order
+    in_series = (network.matrix[np.ix_(order, order)] == np.eye(len(order), k=1)).all()
+    require(in_series and list(network.sources) == order[:1], "needs one source and nodes in series")
+    source, services = network.sources[order[0]], tuple(network.services[node] for node in order)
+    require(all(law.is_geometric for law in services), "needs geometric service")
+    # The population's tail falls as that of the slowest server would, were it the first.
+    line = max(QGeomQueue.fed_by((source,), law).mean_wait * law.rate for law in services)
+    depth = math.log(_NEGLIGIBLE_TAIL) / -math.log1p(1 / line) if line else 0.0
+    window = math.ceil(depth) + 2 * len(order)
+    law = solve_chain(Route(source, services, window, "drop"))
+    require(law.loss * window < 1e-8, "the widest window that was tried still loses packets")
+    waits, variances = np.zeros((2, len(network.rates)))
+    waits[order] = law.mean(np.maximum(law.numbers - 1, 0)) / source.rate
+    variances[order] = law.mean((law.numbers - law.mean(law.numbers)) ** 2)
+    return means(network, waits.tolist()) | {"var_number": variances}
