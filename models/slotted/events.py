@@ -4,6 +4,7 @@ from queuecube.models.arrays import Array, Floats, Integers
 from queuecube.models.simulation.compiling import kernel
 from queuecube.models.slotted.fabric import OVERFLOW_RULES
 from queuecube.models.slotted.steps import (
+    EXIT,
     GROUP,
     NEVER,
     PRESENT,
@@ -36,7 +37,7 @@ def run_fabric(
     centres: Floats,
     entries: Integers,
     link_starts: Integers,
-    targets: Integers,
+    targets: Array,
     bounds: Floats,
     window: int,
     overflow: int,
@@ -90,9 +91,8 @@ def run_fabric(
                 link = choose_link(stream, bounds, first, end)
                 if controlled:
                     control_links(controls, queues, targets, bounds, first, end, link, inside)
-                if link < end:
-                    queue, packets = targets[link], 1
-                else:
+                queue, packets = int(targets[link]), 1
+                if queue == EXIT:
                     totals[_DELIVERED] += 1
                     queue, packets = 0, min(held, 1)
                     held -= packets

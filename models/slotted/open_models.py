@@ -123,12 +123,13 @@ class Network(OpenModel):
     def relaxation(self) -> float:
         used, batch = self.order, max(source.mean_batch for source in self.sources.values())
         returns = np.diag(np.linalg.inv(np.eye(len(used)) - self.matrix[np.ix_(used, used)]))
-        slowest = max(
-            diffusive_relaxation(self.loads[node], 2 * batch - 1 + self.services[node].scv)
-            * visits
-            / self.services[node].rate
-            for node, visits in zip(used, returns, strict=True)
-        )
+
+        def slots_to_relax(node: int) -> float:
+            feed, service = self.feeds[node], self.services[node]
+            ca2 = feed[0].scv if len(feed) == 1 else 2 * batch - 1
+            return diffusive_relaxation(self.loads[node], ca2 + service.scv) / service.rate
+
+        slowest = max(slots_to_relax(node) * visits for node, visits in zip(used, returns, strict=True))
         return float(self.rates.sum() * (slowest + (self.loads.sum() + batch) / self.entry_rate))
 
     def work(self) -> float:

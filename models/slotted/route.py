@@ -58,6 +58,11 @@ class Route(SlottedModel):
         never_queues = self.source.is_bernoulli and all(law.is_unit for law in self.services)
         return self.overflow == "hold" or (never_queues and self.window >= self.nodes + (self.overflow == "drop_late"))
 
+    def resolution(self, label: Label, value: float) -> float:
+        # With a message in every slot and unit service, all replicas stop at the same point of one cycle.
+        is_periodic = self.source.message_probability == 1 and all(law.is_unit for law in self.services)
+        return 1e-3 * value if is_periodic else 0.0
+
     def wire(self) -> Fabric:
         links = [{node: 1.0} for node in range(1, self.nodes)]
         return Fabric(self.services, {0: self.source}, [*links, {}], window=self.window, overflow=self.overflow)

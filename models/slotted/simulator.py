@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from queuecube.models.simulation.sampling import law_table
 from queuecube.models.slotted.events import run_fabric
 from queuecube.models.slotted.fabric import OVERFLOW_RULES, Fabric, SlottedModel
 from queuecube.models.slotted.simpy_model import simulate_simpy
-from queuecube.models.slotted.steps import CONTROLS, NEVER, QUEUE_FIELDS, RARE
+from queuecube.models.slotted.steps import CONTROLS, EXIT, NEVER, QUEUE_FIELDS, RARE
 from queuecube.models.slotted.tallies import GROUP_SUMS, TOTALS, Probe, Probes, read
 
 
 @lru_cache(maxsize=2)
 def _lay_out(fabric: Fabric) -> tuple[Array, ...]:
-    """The laws, their centres, the sources' queues, and the links with their cumulative probabilities."""
+    """The laws, their centres, the sources' queues, and the links: starts, targets, cumulative probabilities."""
     inputs = [(law, law.rate) for law in fabric.services]
     for source in fabric.sources.values():
         inputs += [(source.gap, -source.rate), (source.length, 1.0)]
@@ -25,9 +26,9 @@ def _lay_out(fabric: Fabric) -> tuple[Array, ...]:
         law_table([law.before_rounding() for law, _ in inputs]),
         np.array([(1 / law.rate, packets if law.commonest_share <= 1 - RARE else 0.0) for law, packets in inputs]),
         np.array(list(fabric.sources), dtype=np.int64),
-        np.cumsum([0, *map(len, fabric.links)], dtype=np.int64),
-        np.array([target for links in fabric.links for target in links], dtype=np.int64),
-        np.concatenate([np.cumsum(list(links.values()), dtype=float) for links in fabric.links]),
+        np.cumsum([0, *(len(links) + 1 for links in fabric.links)], dtype=np.int64),
+        np.array([target for links in fabric.links for target in (*links, EXIT)], dtype=np.int16),
+        np.array([bound for links in fabric.links for bound in (*accumulate(links.values()), 1.0)]),
     )
 
 

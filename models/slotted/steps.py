@@ -14,6 +14,7 @@ from queuecube.models.slotted.tallies import GROUP_SUMS
 CONTROLS = 16
 QUEUE_FIELDS = 5
 NEVER = (1 << 63) - 1
+EXIT = -1
 RARE = 0.02
 """An input that surprises less often than this makes no control: a run might never see it do so."""
 
@@ -26,7 +27,7 @@ GROUP, PRESENT, _CHANGED, _DEPARTED, _FREE = range(QUEUE_FIELDS)  # a queue's st
 # plain and weighted by the queue's length. The last four are weighted by all that are inside, or by nothing.
 _INFLOW, _SERVICE = 0, 2
 _SOURCES_BY_ALL, _SERVICE_BY_ALL, _EXITS = 12, 13, 14
-_MOST_CONTROLLED_LINKS = 4
+_MOST_CONTROLLED_LINKS = 5
 
 
 @inlined
@@ -149,10 +150,10 @@ def foresee_waits(
 
 @inlined
 def choose_link(stream: Array, bounds: Floats, first: int, end: int) -> int:
-    """The link from `first` on whose cumulative probability covers a draw, or `end` to leave."""
-    if first == end or bounds[first] >= 1:
+    """The link from `first` on whose cumulative probability covers a draw."""
+    if bounds[first] >= 1:
         return first
-    chance, span = uniform(stream), end - first + 1
+    chance, span = uniform(stream), end - first
     while span > 1:
         half = span >> 1
         first += half * (bounds[first + half - 1] <= chance)
@@ -162,19 +163,20 @@ def choose_link(stream: Array, bounds: Floats, first: int, end: int) -> int:
 
 @inlined
 def control_links(
-    controls: Floats, queues: Integers, targets: Integers, bounds: Floats, first: int, end: int, link: int, inside: int
+    controls: Floats, queues: Integers, targets: Array, bounds: Floats, first: int, end: int, link: int, inside: int
 ) -> None:
     if end - first > _MOST_CONTROLLED_LINKS:
         return
     below = 0.0
     for other in range(first, end):
-        share, below = bounds[other] - below, bounds[other]
+        share, below, target = bounds[other] - below, bounds[other], int(targets[other])
         if RARE <= share <= 1 - RARE:
-            _control(controls, _INFLOW, queues, targets[other], (other == link) - share, 0)
-    if RARE <= below <= 1 - RARE:
-        surprise = (link < end) - below
-        controls[_EXITS] += surprise
-        controls[_EXITS + 1] += surprise * inside
+            surprise = (other == link) - share
+            if target == EXIT:
+                controls[_EXITS] += surprise
+                controls[_EXITS + 1] += surprise * inside
+            else:
+                _control(controls, _INFLOW, queues, target, surprise, 0)
 
 
 @subroutine

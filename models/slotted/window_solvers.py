@@ -21,20 +21,12 @@ _NEGLIGIBLE_TAIL = 1e-12
 
 
 def _route_answer(route: Route, throughput: float, numbers: Floats) -> Answer:
-    loss = 1 - throughput / route.source.rate
     return {
         "throughput": throughput,
         "mean_number": numbers,
         "utilization": np.minimum(throughput / route.service_rates, 1.0),
         "mean_delay": numbers.sum() / throughput,
-        # A smaller difference of throughputs has too few digits.
-        "loss_probability": loss if route.overflow != "hold" and loss >= _LEAST_LOSS else None,
     }
-
-
-def _require_slack(route: Route) -> None:
-    slowest = min(route.source.rate, route.service_rates.min())
-    require(slowest < 1 - 1e-7, "needs a source or a server with a rate below 1")
 
 
 @SLOTTED_WINDOW_ROUTE.solver(
@@ -45,30 +37,49 @@ def _require_slack(route: Route) -> None:
     seconds=4e-3,
 )
 def me_window(route: Route) -> Answer:
-    _require_slack(route)
     rates = route.service_rates
+    require(min(route.source.rate, rates.min()) < 1 - 1e-7, "needs a source or a server with a rate below 1")
     found = solve_window(route.source.rate, route.source.scv, rates, 1, 1 - rates, route.window)
-    return exact(_route_answer(route, found.throughput, found.mean_number), when=route.is_closed_ring)
+    answer, loss = _route_answer(route, found.throughput, found.mean_number), 1 - found.throughput / route.source.rate
+    if route.overflow != "hold" and loss >= _LEAST_LOSS:  # a smaller difference has too few digits
+        answer["loss_probability"] = loss
+    return exact(answer, when=route.is_closed_ring)
+
+
+def _with_queue(logs: Floats, rate: float) -> Floats:
+    """Divide a power series, held as the logs of its terms, by 1 - z(1 - rate)/rate."""
+    if rate == 1:
+        return logs
+    slope = np.arange(len(logs)) * math.log((1 - rate) / rate)
+    return slope + np.logaddexp.accumulate(logs - slope)
 
 
 @SLOTTED_WINDOW_ROUTE.solver(
     source="the ring of geometric servers, after Pestien and Ramakrishnan 1994; it ignores mean_batch",
-    domain="arrival_rate up to 1, and some rate below 1",
+    domain="arrival_rate up to 1, and nodes * window up to 2e7",
     metrics=_METRICS,
     exact_for=_CLOSED_RING,
-    seconds=2e-4,
+    seconds=1e-4,
 )
 def product_form_window(route: Route) -> Answer:
-    """Mean-value analysis of the weights (1 - mu)^(n - 1) / mu^n for n >= 1, with the source as a server."""
+    """The source is one more server. Each has the weight (1 - mu)^(n - 1) / mu^n for n >= 1 packets.
+
+    The weights' generating function is (1 + z) / (1 - z(1 - mu)/mu). Mean-value analysis would be shorter,
+    but it magnifies rounding errors at every step once the throughput passes 1/2.
+    """
     require(route.source.rate <= 1, "a source of single packets cannot have a rate above 1")
-    _require_slack(route)
-    rates = np.append(route.source.rate, route.service_rates)
-    throughput, numbers = 0.0, np.zeros(len(rates))
-    for credits in range(1, route.window + 1):
-        stays = (1 + (1 - rates) * numbers / (1 - throughput)) / rates
-        throughput = credits / stays.sum()
-        numbers = throughput * stays
-    return exact(_route_answer(route, throughput, numbers[1:]), when=route.is_closed_ring)
+    require(route.nodes * route.window <= 2e7, "needs nodes * window of at most 2e7")
+    rates, nodes = route.service_rates, np.append(0.0, np.full(route.window, -np.inf))
+    for rate in rates:
+        nodes = _with_queue(np.logaddexp(nodes, np.append(-np.inf, nodes[:-1])), rate)
+    ring = _with_queue(nodes, route.source.rate)  # but for the source's factor 1 + z
+    total = np.logaddexp(ring[-1], ring[-2])
+    require(total > -np.inf, "with every rate 1, the window can be one more than the nodes at most")
+    numbers = np.exp([_with_queue(ring, rate)[-2] - total for rate in rates]) / rates
+    answer = _route_answer(route, math.exp(ring[-2] - total), numbers)
+    if route.overflow != "hold":
+        answer["loss_probability"] = math.exp(nodes[-1] - total)
+    return exact(answer, when=route.is_closed_ring)
 
 
 @SLOTTED_WINDOW_ROUTE.solver(
