@@ -100,6 +100,7 @@ def build_queue(
     cs2: float = 1.0,
     arrival: str | Samples = "auto",
     service: str | Samples = "auto",
+    arrival_balance: float = 0.5,
 ) -> Queue:
     if rho is None and arrival_rate is not None:
         rho = arrival_rate * mean_service / servers
@@ -109,7 +110,7 @@ def build_queue(
         raise InputError(
             f"capacity counts those in service, so it must be at least servers ({servers}), got {shown(capacity)}"
         )
-    gaps = make_law(arrival, mean_service / (rho * servers), ca2, "arrival")
+    gaps = make_law(arrival, mean_service / (rho * servers), ca2, "arrival", arrival_balance)
     return Queue(rho, servers, capacity, gaps, make_law(service, mean_service, cs2, "service"))
 
 
@@ -128,6 +129,7 @@ QUEUE = System(
         scv_parameter("cs2", "the service time"),
         Family("arrival", "family of the time between arrivals", "auto", scv="ca2", rate="arrival_rate", load="rho"),
         Family("service", "family of the service time", "auto", scv="cs2", mean="mean_service"),
+        Number("arrival_balance", "share of an H2 gap's mean in its slow phase", 0.5, minimum=0.001, maximum=0.999),
     ),
     metrics=(
         Metric("mean_wait", "mean time in line, per admitted customer", "time", main=True),
@@ -142,7 +144,7 @@ QUEUE = System(
     build=build_queue,
     solver_modules=tuple(
         f"queuecube.models.single.{module}"
-        for module in ("poisson", "ge", "decay", "phase_type", "entropy", "diffusion", "rivals")
+        for module in ("poisson", "ge", "decay", "phase_type", "constant_service", "entropy", "diffusion", "rivals")
     ),
     simulator_path="queuecube.models.single.simulator:SIMULATOR",
 )

@@ -1,0 +1,110 @@
+"""The exact wait of G/D/1, for gamma, Erlang, H2 and GE arrivals.
+
+The wait is the maximum of a random walk whose steps are a service less a gap. If a step has the moment
+generating function φ, Spitzer's series for that maximum sums to Pollaczek's integrals
+
+    E[W] = ∫ -ln(1 - φ(z)) / z² dz / 2πi,    -ln P(W = 0) = ∫ -ln(1 - φ(z)) / z dz / 2πi
+
+along a vertical line on which |φ| < 1. Unlike the formula in the roots of φ = 1, they lose no digits
+at light load, and cost the same when a gap is the sum of many.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from queuecube.models.arrays import Array
+from queuecube.models.errors import OutOfDomain, require
+from queuecube.models.laws import Gamma, Law, Mixture
+from queuecube.models.single.answers import LOSS, MEANS, lossless
+from queuecube.models.single.system import QUEUE, Queue
+from queuecube.models.solver import Answer, Kind
+
+ARRIVALS = "constant, gamma, Erlang, exponential, H2 or GE gaps"
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_MOST_PIECES = 512
+_LOG_RANGE = 70.0
+_LOG_TINY = -690.0
+
+
+def _log_transform(gaps: Law, s: Any) -> Any:
+    """As `Law.log_transform`, which loses digits at small complex s and where the transform is tiny."""
+    if isinstance(gaps, Gamma):
+        return -gaps.shape * special.log1p(s / gaps.decay_rate)
+    assert isinstance(gaps, Mixture)
+    parts = ((gaps.slow_share, s * gaps.slow), (1 - gaps.slow_share, s * gaps.fast))
+    value, rest = sum(share / (1 + x) for share, x in parts), sum(share * x / (1 + x) for share, x in parts)
+    return np.where(np.abs(rest) < 0.5, special.log1p(-rest), np.log(value))
+
+
+def _minus_log_complement(log: Array) -> Array:
+    """-ln(1 - exp(log)), accurate whether exp(log) is near 0 or near 1."""
+    return -np.where(log.real < -1, special.log1p(-np.exp(log)), np.log(-special.expm1(log)))
+
+
+def _doubling(first: float, last: float) -> Array:
+    return np.append(0.0, np.geomspace(first, last, math.ceil(math.log2(last / first)) + 1))
+
+
+def _integrate(function: Callable[[Array], Array], corners: Array, tolerance: float) -> float:
+    """The imaginary part of an integral along a polygon, by Gauss's rule on ever finer pieces."""
+    previous, pieces = math.inf, 1
+    while pieces <= _MOST_PIECES:
+        steps = np.diff(corners)[:, None, None] / pieces
+        points = corners[:-1, None, None] + steps * (np.arange(pieces)[:, None] + (_NODES + 1) / 2)
+        total = float((function(points) * steps * _WEIGHTS).imag.sum()) / 2
+        if abs(total - previous) <= tolerance * abs(total):
+            return total
+        previous, pieces = total, 2 * pieces
+    raise OutOfDomain("the integral for the exact G/D/1 wait oscillates too fast at arrivals this bursty")
+
+
+def _pollaczek_integral(gaps: Law, service: float, stride: int, power: int) -> float:
+    """The integral with z^power below, in time units of service / stride."""
+    require(gaps.is_constant or isinstance(gaps, Gamma | Mixture), f"needs {ARRIVALS}")
+    unit = service / stride
+
+    def log_step(z: Any) -> Any:
+        return stride * (z + _log_transform(gaps, z / unit))
+
+    def slope(log_z: float) -> float:
+        return float(log_step(math.exp(log_z))) / math.exp(log_z)
+
+    if gaps.is_constant or slope(_LOG_RANGE) <= 0:
+        return 0.0
+    # φ < 1 between 0 and the decay root. Crossing where the integrand is least leaves little to cancel.
+    crossings = math.exp(optimize.brentq(slope, -_LOG_RANGE, _LOG_RANGE, xtol=1e-6)) * np.arange(1, 256) / 256
+    logs = log_step(crossings)
+    best = np.argmin(logs + _minus_log_complement(logs) - power * np.log(crossings))
+    if logs[best] < _LOG_TINY:
+        return 0.0
+    # Above this height |φ| falls leftwards, at a rate of at least stride (1 - 1 / 2π), so the path may turn left.
+    start, height = crossings[best], math.pi * max(1.0, gaps.shape if isinstance(gaps, Gamma) else 1.0)
+    up = start + 1j * _doubling(min(start, height) / 32, height)
+    path = np.append(up, up[-1] - _doubling(0.1, 50)[1:] / stride)
+    tolerance = 1e-9 + 1e-13 / (1 - unit / gaps.mean)  # the load itself is known only to rounding
+    return _integrate(lambda z: _minus_log_complement(log_step(z)) / z**power, path, tolerance) / math.pi
+
+
+def g_d_1_wait(gaps: Law, service: float, stride: int = 1) -> float:
+    """The mean wait at a server that gets every `stride`-th arrival. It is also that of G/D/`stride`."""
+    return service / stride * _pollaczek_integral(gaps, service, stride, 2)
+
+
+@QUEUE.solver(
+    source="Pollaczek 1952; Spitzer 1956",
+    domain=f"G/D/1 with {ARRIVALS}",
+    metrics=(*MEANS, "wait_probability", *LOSS),
+    kind=Kind.EXACT,
+    seconds=2e-3,
+)
+def g_d_1(q: Queue) -> Answer:
+    q.require_unbounded()
+    require(q.servers == 1, "needs one server")
+    require(q.service.is_constant, "needs constant service")
+    waiting = -math.expm1(-_pollaczek_integral(q.arrival, q.mean_service, 1, 1))
+    return lossless(q, g_d_1_wait(q.arrival, q.mean_service) / q.mean_service) | {"wait_probability": waiting}
