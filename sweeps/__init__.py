@@ -1,6 +1,15 @@
 """Sweep definitions: what to compute, over which grid."""
 
-from queuecube.sweeps.loading import load_sweep
-from queuecube.sweeps.sweep import Sweep
+from typing import TYPE_CHECKING, Any
+
+from queuecube.models.exports import lazy_export
+
+if TYPE_CHECKING:
+    from queuecube.sweeps.loading import load_sweep
+    from queuecube.sweeps.sweep import Sweep
 
 __all__ = ["Sweep", "load_sweep"]
+
+
+def __getattr__(name: str) -> Any:
+    return lazy_export(__name__, name, {"Sweep": "sweep", "load_sweep": "loading"})

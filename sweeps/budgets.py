@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from queuecube.models.errors import InputError, match_name, shown
-from queuecube.models.metrics import Label, split_label
+from queuecube.models.errors import match_name
+from queuecube.models.metrics import Label
+from queuecube.sweeps.labels import matching_labels
 from queuecube.sweeps.schema import BudgetTable
 from queuecube.sweeps.selection import Axes, parse_share, select
 
@@ -37,27 +38,3 @@ class Budget:
     @property
     def table(self) -> dict[str, Any]:
         return {"solver": self.solver, "metric": self.metric, "region": self.region, "limit": self.limit}
-
-
-def matching_labels(request: str, labels: Sequence[str]) -> list[str]:
-    """The labels that a request names: one in full, or all those of a metric."""
-    name, parts = split_label(request)
-    name = match_name("metric", name, dict.fromkeys(label.partition("[")[0] for label in labels))
-    family = [label for label in labels if label.partition("[")[0] == name]
-    if not parts:
-        return family
-    try:
-        limits = [[float(end) for end in part.split(":")] for part in parts]
-    except ValueError:
-        raise InputError(f"the arguments of metric {shown(request)} must be numbers or ranges") from None
-
-    def fits(label: str) -> bool:
-        arguments = [float(part) for part in split_label(label)[1]]
-        return len(arguments) == len(limits) and all(
-            ends[0] <= argument <= ends[:2][-1] for argument, ends in zip(arguments, limits, strict=True)
-        )
-
-    found = list(filter(fits, family))
-    if not found:
-        raise InputError(f"there is no metric {shown(request)}; there is {', '.join(family[:12])}")
-    return found

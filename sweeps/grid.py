@@ -21,11 +21,11 @@ CUBE_NAMES = (
     *("solver", "metric", "replica", "analytic", "kind", "simulated", "half_width", "samples", "customers"),
     *("warmup", "metric_status", "reference", "reference_half_width", "reference_solver", "error", "rel_error"),
     *("status", "reason", "solver_status", "solver_reason", "unadjusted", "unadjusted_half_width"),
-    *("control_p_value", "bookkeeping"),
+    *("control_p_value", "simulation_id", "bookkeeping"),
 )
 """The cube's own dimensions and variables."""
 
-_SELECTION_NAMES = ("method", "tolerance", "drop", "indexers", "value", "note")
+_SELECTION_NAMES = ("method", "tolerance", "drop", "indexers", "value", "reference_source")
 _POSITIONS = ("index", "row", "column")
 
 

@@ -14,7 +14,6 @@ from queuecube.models.errors import InputError, explain, match_name, shown
 from queuecube.models.keyword_solvers import keyword_solver
 from queuecube.models.laws import Samples
 from queuecube.models.parameters import SEED
-from queuecube.models.registry import find_system
 from queuecube.models.simulation.settings import Settings
 from queuecube.models.solver import Solver
 from queuecube.models.solving import Panel, check_distinct, default_solvers
@@ -25,7 +24,7 @@ from queuecube.sweeps.fingerprint import Fingerprint, pack
 from queuecube.sweeps.grid import Grid, blamed_on
 from queuecube.sweeps.measured import autocorrelation_warning, read_samples
 from queuecube.sweeps.schema import SamplesTable, SweepTable
-from queuecube.sweeps.user_code import installed_solvers, load_object
+from queuecube.sweeps.user_code import installed_solvers, load_object, load_system
 
 MAX_VALUES_PER_CELL = 2_000_000
 
@@ -145,13 +144,9 @@ class Sweep:
         self._modules |= fingerprint.modules
 
     def _system(self, entry: Any, folder: Path) -> System:
-        file_digest = ""
-        if isinstance(entry, str) and ":" in entry:
+        system, file_digest = load_system(entry, folder)
+        if file_digest:
             self._references[""] = entry
-            entry, file_digest = load_object(entry, folder)
-            if not isinstance(entry, System):
-                raise InputError(f"{self._references['']} is not a system; make one with queuecube.models.simpy_system")
-        system = find_system(entry)
         if not isinstance(system.simulator_path, str):
             self._own("the model", (system.build, system.simulator_path, system.parameters))
             self._own("the model's formulas", [(s.kind, s.function) for s in system.solvers.values()], file_digest)

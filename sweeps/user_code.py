@@ -14,12 +14,24 @@ from pathlib import Path
 from typing import Any
 
 from queuecube.models.errors import InputError, explain, unknown
+from queuecube.models.registry import find_system
+from queuecube.models.system import System
 
 ENTRY_POINT_GROUP = "queuecube.solvers"
 
 
 def installed_solvers() -> dict[str, importlib.metadata.EntryPoint]:
     return {entry.name: entry for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def load_system(entry: Any, folder: Path) -> tuple[System, str]:
+    """A system by name or as `file.py:name`, and the hash of its file if it has one."""
+    if not (isinstance(entry, str) and ":" in entry):
+        return find_system(entry), ""
+    system, file_digest = load_object(entry, folder)
+    if not isinstance(system, System):
+        raise InputError(f"{entry} is not a system; make one with queuecube.models.simpy_system")
+    return system, file_digest
 
 
 def load_object(reference: str, folder: Path) -> tuple[Any, str]:

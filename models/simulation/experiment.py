@@ -78,6 +78,13 @@ class Experiment:
     def _left(self) -> int:
         return self.settings.max_customers // self.settings.replicas - self._spent
 
+    def customers_to_come(self) -> float:
+        """A forecast from the round that is due: a pilot is a small part of what follows it."""
+        due = self.settings.replicas * sum(s.warmup + s.customers for s in self.segments if s.replica == 0)
+        piloting = self._stage in (Stage.SETTLING, Stage.SIZING)
+        after = self.settings.replicas * self.settings.customers if self.settings.customers else 10 * due
+        return due + min(after if piloting else 0, self.settings.replicas * self._left)
+
     def absorb(self, point: Point, results: Sequence[Tallies] | Simulation) -> None:
         """Take the tallies of `segments`, in their order, and decide what comes next."""
         try:

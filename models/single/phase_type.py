@@ -94,7 +94,7 @@ def _levels(q: Queue) -> tuple[list[Floats], Floats | None]:
 
     up, local, down = blocks(c + 1)
     tail = rate_matrix(up, local, down) if q.unbounded else None
-    censored = local + (up if tail is None else tail @ down)
+    censored: Floats = local + (up if tail is None else tail @ down)
     steps = []
     for level in range(c if q.unbounded else int(q.capacity), 0, -1):
         down = blocks(min(level, c + 1))[2]

@@ -1,0 +1,97 @@
+"""Which solver to trust at a point or in a region."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from queuecube.models.errors import InputError
+from queuecube.storage.dataset import CubeLike, Selection, flat
+from queuecube.storage.format import Status, words
+from queuecube.storage.formatting import counted, format_error, format_share
+from queuecube.storage.measures import SCORED, Scores, score
+from queuecube.storage.ranking import Standing, rank_solvers
+from queuecube.storage.safe_region import within_tolerance
+from queuecube.sweeps.labels import metric_name
+from queuecube.sweeps.selection import parse_share
+
+_COLUMNS = ["rank", "solver", "kind", "typical_error", "worst_error", "errs", "coverage", "worst_at"]
+
+
+def advise(
+    cube: CubeLike,
+    metric: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    *,
+    tolerance: float | str | None = None,
+    measure: str = "relative",
+) -> pd.DataFrame:
+    """The solvers ranked, best first, for a metric (by default the cube's first) over a point or region.
+
+    Solvers that noise cannot tell apart share a rank; exact ones come last and have none. A value between
+    grid points stands for the cells around it, and one outside the grid is an `InputError`. With a
+    `tolerance`, two more columns say how often and where each solver meets it. `attrs["verdict"]` and
+    `attrs["notes"]` hold the conclusion and its caveats, in words.
+    """
+    metric = metric or metric_name(Selection.of(cube).labels["metric"][0])
+    selection = Selection.of(cube, where, metrics=metric, between=True)
+    part = selection.load(SCORED)
+    scores, labels = score(part, measure), list(range(part.sizes["metric"]))
+    standings = rank_solvers(part, scores, labels)
+    if not standings:
+        raise InputError(f"no solver can be judged on {metric} there: {why_unjudged(part, scores, labels)}")
+    table = pd.DataFrame([vars(standing) for standing in standings])[_COLUMNS].astype({"rank": "Int64"})
+    if tolerance is not None:
+        limit, solvers = parse_share("tolerance", tolerance), part["solver"].values.tolist()
+        found = [within_tolerance(part, scores, solvers.index(name), labels, limit) for name in table["solver"]]
+        table["within_tolerance"], table["within_where"] = zip(*found, strict=True)
+    notes = list(selection.notes)
+    if not scores.judged.all():
+        notes.append(f"Left out: {why_unjudged(part, scores, labels)}.")
+    table.attrs = {"verdict": verdict(metric, standings, measure), "notes": notes, "cells": part["status"].size}
+    return table
+
+
+def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+    """A count, by cause, of the cells in which some of these labels have no usable reference."""
+    status = flat(cube, "status")[~scores.judged[:, labels].all(axis=1)]
+    causes = {
+        word: int((status == code).sum())
+        for code, word in enumerate(words(Status))
+        if code not in (Status.DONE, Status.IMPRECISE)
+    }
+    causes["with no reference, or one that cannot be told from zero"] = int(
+        np.isin(status, (Status.DONE, Status.IMPRECISE)).sum()
+    )
+    listed = [f"{counted(count, 'cell')} {cause}" for cause, count in causes.items() if count]
+    return "; ".join(listed) or "none has a value"
+
+
+def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative") -> str:
+    """The head of a ranking as plain sentences."""
+    best = [standing for standing in standings if standing.rank == 1]
+    exact = [standing.solver for standing in standings if standing.rank is None and standing.coverage == 1]
+    sentences = [f"For {metric}, {exact[0]} is exact throughout."] if exact else []
+    if best:
+        first = best[0]
+        names = _listing([standing.solver for standing in best])
+        alone = sum(standing.rank is not None for standing in standings) == 1
+        role = "is the only approximation" if alone else "is the best approximation"
+        role = role if len(best) == 1 else "are the best approximations, and cannot be told apart"
+        subject = "It" if len(best) == 1 else "The first"
+        lean = {"never": "", "within noise": "; its errors are within noise"}.get(first.errs, f"; it errs {first.errs}")
+        sentences += [
+            f"{'Otherwise' if exact else f'For {metric},'} {names} {role}.",
+            f"{subject} is typically off by {format_error(first.typical_error, measure)}, "
+            f"and at worst by {format_error(first.worst_error, measure, signed=True)} ({first.worst_at})"
+            f"{lean}.",
+        ]
+        if first.coverage < 1:
+            sentences.append(f"It answers {format_share(first.coverage)} of the cases.")
+    return " ".join(sentences) or f"For {metric}, only exact solvers have values, and none covers every cell."
+
+
+def _listing(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
