@@ -1,0 +1,49 @@
+"""The command line. Commands import the heavy libraries when they run, so that help stays quick."""
+
+import signal
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from queuecube.models.errors import InputError
+from queuecube.pipeline.cli import asking, exploring, sweeping
+from queuecube.pipeline.cli.terminal import end_quietly, note
+from queuecube.pipeline.errors import RunError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for _command in (*exploring.COMMANDS, *sweeping.COMMANDS, *asking.COMMANDS):
+    app.command(_command.__name__.removesuffix("_command"))(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"queuecube {version('queuecube')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Which queueing formula can you trust, where, and how wrong is it?"""
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a polite kill cleans up as Ctrl-C does
+    warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")  # type: ignore[assignment]
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        try:
+            app(prog_name="queuecube")
+        finally:
+            sys.stdout.flush()
+    except (InputError, RunError) as error:
+        note(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        end_quietly()

@@ -1,0 +1,1 @@
+"""Nightly runs: a suite of sweeps, compared with a baseline."""

@@ -1,0 +1,115 @@
+"""Commands that read a stored cube: query, advise, report."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from queuecube.models.errors import InputError, match_name
+from queuecube.pipeline.cli.options import Measure, Metrics, Solvers, Store, Where
+from queuecube.pipeline.cli.terminal import Table, end_quietly, note, paragraph, say, table
+
+_EXAMPLE = "rho=0.5:0.9"
+_FORMATS = ("table", "csv", "json", "netcdf")
+_ENDINGS = {".csv": "csv", ".json": "json", ".nc": "netcdf"}
+
+
+def query_command(
+    store: Store,
+    where: Where = None,
+    solver: Solvers = None,
+    metric: Metrics = None,
+    min_error: Annotated[str | None, Option(metavar="SHARE", help="Only relative errors at least this large.")] = None,
+    max_error: Annotated[str | None, Option(metavar="SHARE", help="Only relative errors at most this large.")] = None,
+    status: Annotated[list[str] | None, Option(metavar="WORD", help="Only this status of the cell or solver.")] = None,
+    sort: Annotated[str | None, Option(metavar="KEY", help="error or rel_error, largest in size first.")] = None,
+    limit: Annotated[int | None, Option(metavar="N", help="At most this many rows.")] = None,
+    format: Annotated[str | None, Option(metavar="NAME", help="table (the default), csv, json or netcdf.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write to a new file: .csv, .json or .nc.")] = None,
+) -> None:
+    """Print a row per cell, solver and metric, or export them."""
+    from queuecube.storage import export
+    from queuecube.storage.dataset import Selection
+    from queuecube.storage.rows import RowFilter, stream_rows
+    from queuecube.sweeps.selection import parse_assignments
+
+    style = match_name("format", format or (_ENDINGS.get(out.suffix.lower(), "csv") if out else "table"), _FORMATS)
+    selection = Selection.of(store, parse_assignments(where or [], _EXAMPLE), solver, metric)
+    keep = RowFilter(min_error, max_error, status)
+    if style == "netcdf":
+        if out is None or keep != RowFilter() or sort or limit:
+            raise InputError("NetCDF needs --out, and holds a cube: only --where, --solver and --metric apply")
+        with export.new_file(out) as path:
+            export.write_netcdf(selection, path)
+        return
+    rows = export.started(stream_rows(selection, keep, sort, limit))
+    write = {"csv": export.write_csv, "json": export.write_json, "table": _write_table}[style]
+    if out is None:
+        try:
+            write(rows, sys.stdout)
+        except BrokenPipeError:
+            end_quietly()
+    elif style == "table":
+        raise InputError("a file is written as csv, json or netcdf, not as a table")
+    else:
+        with export.new_file(out) as path, path.open("w", encoding="utf-8", newline="") as file:
+            write(rows, file)
+
+
+def _write_table(tables: Any, _: Any) -> None:
+    from queuecube.storage.formatting import format_error
+
+    printer, count = Table(), 0
+    for rows in tables:
+        fine = rows["status"].isin(["done", "imprecise"]) & (rows["solver_status"] != "ok")
+        shown = rows.drop(columns=["error", "solver_status", "metric_status", "reference_source"]).assign(
+            rel_error=[format_error(error, signed=True) for error in rows["rel_error"]],
+            reference_half_width=["" if width != width else f"{width:.2g}" for width in rows["reference_half_width"]],
+            kind=rows["kind"].replace("none", ""),
+            status=rows["status"].mask(fine, rows["solver_status"]),
+        )
+        printer.print(shown.rename(columns={"reference_half_width": "±"}).to_dict("records"))
+        count += len(rows)
+    if not count:
+        note("No row passes the filters.")
+
+
+def advise_command(
+    store: Store,
+    metric: Annotated[str | None, Option(metavar="NAME", help="A metric or label. Default: the cube's first.")] = None,
+    where: Where = None,
+    tolerance: Annotated[str | None, Option(metavar="SHARE", help="Say where each solver is within this: 5%.")] = None,
+    measure: Measure = None,
+) -> None:
+    """Rank the solvers for a point or region."""
+    from queuecube.storage.advice import advise
+    from queuecube.storage.formatting import standing_row
+    from queuecube.storage.measures import MEASURES
+    from queuecube.sweeps.selection import parse_assignments
+
+    measure = match_name("error measure", measure or "relative", MEASURES)
+    advice = advise(store, metric, parse_assignments(where or [], _EXAMPLE), tolerance=tolerance, measure=measure)
+    for line in (advice.attrs["verdict"], *advice.attrs["notes"]):
+        paragraph(line)
+    say()
+    ranked = advice["rank"].notna()
+    table([standing_row(row, measure) for row in advice[ranked].to_dict("records")])
+    if exact := [standing_row(row) for row in advice[~ranked].to_dict("records")]:
+        paragraph("Exact, with the share covered: " + ", ".join(f"{row['solver']} ({row['covers']})" for row in exact))
+
+
+def report_command(
+    store: Store,
+    out: Annotated[str, Option(metavar="FILE.html", help="The report: one file that works offline.")],
+    tolerance: Annotated[str, Option(metavar="SHARE", help="The relative error that counts as good.")] = "5%",
+    measure: Measure = None,
+) -> None:
+    """Write the ranking and the error surfaces as an HTML page."""
+    from queuecube.pipeline.report.page import write_report
+
+    write_report(store, out, tolerance=tolerance, measure=measure)
+    say(f"Report: {out}")
+
+
+COMMANDS: tuple[Any, ...] = (query_command, advise_command, report_command)

@@ -1,0 +1,24 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+SweepName = Annotated[str, Argument(metavar="SWEEP", help="A TOML file, or a name from the catalog.")]
+SystemName = Annotated[str, Argument(metavar="SYSTEM", help="A system's name, or file.py:name for your own.")]
+Store = Annotated[str, Argument(metavar="STORE", help="The cube's path or URL.")]
+Out = Annotated[str, Option(metavar="STORE", help="Path or URL of the cube. One that exists is resumed.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Processes of the local cluster. Default: one per core.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")]
+RequiredScheduler = Annotated[str, Option(metavar="ADDRESS", help="The Dask scheduler, such as tcp://host:8786.")]
+Reuse = Annotated[str | None, Option(metavar="OLD", help="Carry over the simulations that match from this cube.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace the cube at --out.")]
+Where = Annotated[
+    list[str] | None, Option(metavar="AXIS=VALUES", help="rho=0.8, rho=0.5:0.9 or servers=1,4. May be repeated.")
+]
+Solvers = Annotated[list[str] | None, Option(metavar="NAME", help="Only this solver. May be repeated.")]
+Metrics = Annotated[list[str] | None, Option(metavar="NAME", help="Only this metric or label. May be repeated.")]
+Measure = Annotated[
+    str | None,
+    Option(metavar="NAME", help="relative (the default), relative_to_approximation, absolute, log_ratio or tol."),
+]

@@ -1,0 +1,102 @@
+"""Printing: data to stdout, everything else to stderr."""
+
+import contextlib
+import math
+import os
+import re
+import shutil
+import sys
+import textwrap
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NoReturn
+
+from queuecube.storage.formatting import counted
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_NUMERIC = re.compile(r"[-+×÷<]?[\d.,]+(e[-+]\d+)?%?|[-+]?inf%?|")
+_LOG_SECONDS = 10
+
+
+def say(text: str = "") -> None:
+    try:
+        print(_CONTROL.sub("?", text))
+    except BrokenPipeError:
+        end_quietly()
+
+
+def note(text: str) -> None:
+    print(_CONTROL.sub("?", text), file=sys.stderr)
+
+
+def paragraph(text: str) -> None:
+    say(textwrap.fill(text, min(shutil.get_terminal_size().columns, 120)) if sys.stdout.isatty() else text)
+
+
+def end_quietly() -> NoReturn:
+    """The reader has had enough, as `head` does."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(0)
+
+
+def text_of(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.6g}"
+    return "" if value is None or str(value) == "<NA>" else " ".join(str(value).split())
+
+
+class Table:
+    """Aligned columns, printed as the rows come. Later rows can only widen them."""
+
+    def __init__(self) -> None:
+        self._widths: list[int] = []
+        self._numeric: list[bool] = []
+
+    def print(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        if not rows:
+            return
+        lines = [[text_of(value) for value in row.values()] for row in rows]
+        if not self._widths:
+            self._numeric = [
+                any(column) and all(map(_NUMERIC.fullmatch, column)) for column in zip(*lines, strict=True)
+            ]
+            self._widths = [0] * len(rows[0])
+            lines.insert(0, list(rows[0]))
+        columns = zip(*lines, strict=True)
+        self._widths = [max(width, *map(len, column)) for width, column in zip(self._widths, columns, strict=True)]
+        for line in lines:
+            cells = zip(line, self._widths, self._numeric, strict=True)
+            say("  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in cells).rstrip())
+
+
+def table(rows: Sequence[Mapping[str, Any]]) -> None:
+    Table().print(rows)
+
+
+def duration(seconds: float) -> str:
+    for limit, size, unit in ((100, 1, "second"), (6000, 60, "minute"), (172_800, 3600, "hour")):
+        if seconds < limit:
+            return counted(max(1, round(seconds / size)), unit)
+    return f"{seconds / 86_400:,.0f} days"
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A live bar on a terminal, and an occasional line in a log."""
+    if not sys.stderr.isatty():
+        last = [-math.inf, -1]
+
+        def log(done: int) -> None:
+            if done != last[1] and (done == total or time.monotonic() - last[0] > _LOG_SECONDS):
+                last[:] = time.monotonic(), done
+                note(f"{title} [{'#' * (20 * done // total):.<20}] {done:,}/{total:,} cells")
+
+        yield log
+        return
+    from rich import console, progress
+
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "cells", progress.TimeElapsedColumn())
+    heading = progress.TextColumn("{task.description}", markup=False)
+    with progress.Progress(heading, *columns, console=console.Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(_CONTROL.sub("?", title), total=total)
+        yield lambda done: bar.update(task, completed=done)

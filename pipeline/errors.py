@@ -1,0 +1,9 @@
+"""How a run can end early."""
+
+
+class RunError(RuntimeError):
+    """A run stopped for a reason outside the definition: a lost scheduler, a full disk. The store resumes."""
+
+
+class WorkerMismatch(RunError):
+    """A worker has other software, or sees another store."""

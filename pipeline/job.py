@@ -1,0 +1,113 @@
+"""What every task of a run is given."""
+
+import hashlib
+import json
+import pickle
+import threading
+import uuid
+from collections import OrderedDict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import threadpoolctl
+
+from queuecube.models.registry import find_system
+from queuecube.models.simulation.experiment import measured_labels
+from queuecube.models.system import Point
+from queuecube.pipeline.errors import WorkerMismatch
+from queuecube.pipeline.reuse import Donor
+from queuecube.storage.location import Location
+from queuecube.storage.provenance import numerics, versions
+from queuecube.storage.store import CubeStore, read_root
+from queuecube.sweeps.sweep import Sweep
+
+_KEPT_CONTEXTS = 8
+_contexts: OrderedDict[str, "Context"] = OrderedDict()
+_contexts_lock = threading.Lock()
+
+
+def software(system: str | None) -> dict[str, str]:
+    """What must be the same on every machine of a run. `system` is None for a user's own."""
+    return {"queuecube": versions()["queuecube"]} | numerics(find_system(system) if system else None)
+
+
+def software_difference(ours: dict[str, str], theirs: dict[str, str]) -> str | None:
+    for part, value in ours.items():
+        if theirs.get(part) != value:
+            subject = {"queuecube": "queuecube ", "libraries": ""}.get(part, f"other code for the {part}, ")
+            return f"has {subject}{theirs.get(part)} where the client has {value}"
+    return None
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run, as plain data. The sweep stays packed until a worker needs it."""
+
+    packed_sweep: bytes
+    system: str | None
+    software: dict[str, str]
+    out: Location
+    created: str
+    identity: str
+    reuse: Location | None
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def context(self) -> "Context":
+        """This process's view of the run, made once."""
+        with _contexts_lock:
+            if self.token not in _contexts:
+                _contexts[self.token] = Context(self)
+                while len(_contexts) > _KEPT_CONTEXTS:
+                    _contexts.popitem(last=False)
+            return _contexts[self.token]
+
+
+class Context:
+    """Made on a worker's first task, so one that joins late is checked like the others."""
+
+    def __init__(self, job: Job) -> None:
+        difference = software_difference(job.software, software(job.system))
+        if difference:
+            raise WorkerMismatch(f"a worker {difference}; install the same versions everywhere")
+        root = read_root(job.out)
+        if root is None or (root["attributes"]["identity"], root["attributes"]["created"]) != (
+            job.identity,
+            job.created,
+        ):
+            raise WorkerMismatch(f"a worker does not see the store at {job.out}; use a shared disk or a URL")
+        self.job = job
+        self.store = CubeStore(job.out, root)
+        self.sweep: Sweep = pickle.loads(job.packed_sweep)
+        self.panel = self.sweep.panel
+        use_one_blas_thread()
+
+    @cached_property
+    def donor(self) -> Donor | None:
+        return Donor(CubeStore.open(self.job.reuse)) if self.job.reuse else None
+
+    def cells(self, block: int) -> list[tuple[Any, ...]]:
+        return list(self.sweep.grid.cells(self.store.layout.region(block)))
+
+    def simulation_id(self, point: Point) -> int:
+        """A hash of all that decides a point's simulation, so that equal ones can be shared between cubes."""
+        sweep, used = self.sweep, self.store.attrs["numerics"]
+        labels = sorted(map(str, measured_labels(point, sweep.labels)))
+        settings = vars(sweep.settings) | {"when": None}
+        parts = [
+            point.key,
+            sweep.seed,
+            labels,
+            settings,
+            used["simulation"],
+            used["libraries"],
+            sweep.code.get("the model"),
+        ]
+        return int.from_bytes(hashlib.sha256(json.dumps(parts).encode()).digest()[:7], "little") + 1
+
+
+def use_one_blas_thread() -> None:
+    """The last bits of a matrix product depend on how many threads shared it."""
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be limited)
+
+    threadpoolctl.threadpool_limits(1, "blas")

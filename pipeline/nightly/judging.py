@@ -1,0 +1,156 @@
+"""The reasons for which one sweep fails a night, and the changes that are only reported."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from queuecube.models.arrays import Array
+from queuecube.pipeline.nightly.baseline import Baseline, Snapshot, has_interval
+from queuecube.pipeline.nightly.history import Problem
+from queuecube.storage.checks import Finding, Places, allowance, check_cube, tally, widening
+from queuecube.storage.dataset import Selection, flat
+from queuecube.storage.format import SolverStatus, Status, words
+from queuecube.storage.formatting import counted, format_error
+from queuecube.storage.measures import SCORED, score
+from queuecube.sweeps.budgets import Budget
+
+FALSE_ALARM_PER_NIGHT = 0.005
+"""Shared out over all the night's comparisons. Half of the 1% promised, since tails are never quite Student's."""
+
+
+def _problems(findings: Iterator[Finding] | list[Finding]) -> list[Problem]:
+    return [Problem(f.check, f.subject, f.count, f.examples) for f in findings if f.count]
+
+
+def own_problems(cube: xr.Dataset, budgets: Sequence[Budget], false_alarm: float) -> list[Problem]:
+    """What is wrong with a cube whatever the baseline."""
+    at, reason = Places(cube), flat(cube, "reason")
+    failed = flat(cube, "status") == Status.FAILED
+    findings = [tally("simulation", "the simulation fails", failed, 2.0 * failed, lambda i: f"{at(i)}: {reason[i]}")]
+    findings += check_cube(cube, false_alarm / 2)
+    findings += [_budget(cube, budget, false_alarm / 2 / len(budgets)) for budget in budgets]
+    return _problems(findings)
+
+
+def _budget(cube: xr.Dataset, budget: Budget, false_alarm: float) -> Finding:
+    part = Selection.of(cube, budget.region, budget.solver, budget.labels).load(SCORED)
+    scores, at = score(part), Places(part)
+    error, noise = scores.error[:, 0], scores.noise[:, 0]
+    subject = f"{budget.solver} breaks its budget of {format_error(budget.limit)} on {budget.metric}"
+    tested = ~np.isnan(error)
+    if not tested.any():
+        return Finding("budget", subject, 1, 1, ["it has no value in the region that can be judged"])
+    excess = (np.abs(error) - widening(part, false_alarm, tested.sum()) * noise) / (budget.limit * (1 + 1e-9))
+    return tally(
+        "budget", subject, tested, excess, lambda i, m: f"{at(i, m)}: {format_error(error[i, m], signed=True)}"
+    )
+
+
+def compare(
+    cube: xr.Dataset, baseline: Baseline, threshold: float, false_alarm: float
+) -> tuple[list[Problem], list[str]]:
+    """The problems and the harmless changes of values, against the baseline."""
+    findings = [_moved(cube, baseline, *variables, false_alarm / 2) for variables in _ESTIMATES]
+    changes = []
+    for i, solver in enumerate(cube["solver"].values.tolist()):
+        worse, changed = _regression(cube, baseline, i, threshold)
+        findings += [worse, _lost_answers(cube, baseline, i)]
+        if changed.count and not worse.count:
+            changes.append(f"{changed.count:,} values of {solver} changed harmlessly; {changed.examples[0]}")
+        failing = np.flatnonzero(flat(cube, "solver_status")[:, i] == SolverStatus.FAILED)
+        if len(failing) and not findings[-1].count:
+            reason = flat(cube, "solver_reason")[failing[0], i]
+            changes.append(f"{solver} fails in {counted(len(failing), 'cell')} where it has never answered: {reason}")
+    return _problems(findings), changes
+
+
+_ESTIMATES = (
+    ("simulated", "half_width", "simulated values have moved beyond noise"),
+    ("unadjusted", "unadjusted_half_width", "simulated values without controls have moved beyond noise"),
+)
+
+
+def _moved(cube: xr.Dataset, baseline: Baseline, values: str, widths: str, subject: str, false_alarm: float) -> Finding:
+    old, at = baseline.values, Places(cube)
+    now, width, before = flat(cube, values), flat(cube, widths), old[values]
+    tested = has_interval(cube) & np.isfinite(before + old[widths] + width)
+    # Each side is widened by its own quantile, which is safe for the difference whatever their variances.
+    strict = special.stdtrit(old["replicas"] - 1, false_alarm / (2 * max(1, tested.sum())))
+    old_width = old[widths] * strict / special.stdtrit(old["replicas"] - 1, (1 - old["confidence"]) / 2)
+    with np.errstate(all="ignore"):
+        noise = np.hypot(widening(cube, false_alarm, tested.sum()) * width, old_width) + allowance(before)
+        excess = np.abs(now - before) / noise
+
+    def describe(i: int, m: int) -> str:
+        return f"{at(i, m)}: {before[i, m]:.5g} ± {old[widths][i, m]:.2g}, now {now[i, m]:.5g} ± {width[i, m]:.2g}"
+
+    return tally("moved", subject, tested, excess, describe)
+
+
+def _regression(cube: xr.Dataset, baseline: Baseline, solver: int, threshold: float) -> tuple[Finding, Finding]:
+    """Both nights' values are scored against one reference, so noise cannot pass for a change.
+
+    The baseline's exact value comes first: tonight's could come from the very solver that has gone wrong.
+    """
+    now, before, at = flat(cube, "analytic")[:, solver], baseline.values["analytic"][:, solver], Places(cube)
+    was_exact = ~np.isnan(baseline.values["exact"])
+    truth = np.where(was_exact, baseline.values["exact"], flat(cube, "reference"))
+    usable = np.abs(truth) > np.where(was_exact, 0, flat(cube, "reference_half_width"))
+    changed = np.abs(now - before) > 1e-9 * np.abs(before) + 1e-13  # more than another machine's rounding
+    with np.errstate(all="ignore"):
+        old_error, new_error = (np.where(usable, value / truth - 1, np.nan) for value in (before, now))
+        growth = (np.abs(new_error) - np.abs(old_error)) / (threshold * (1 + 1e-9))
+
+    def describe(i: int, m: int) -> str:
+        errors = [format_error(error[i, m], signed=True) for error in (old_error, new_error)]
+        return f"{at(i, m)}: {before[i, m]:.6g}, now {now[i, m]:.6g}" + (
+            f" (error {errors[0]}, now {errors[1]})" if usable[i, m] else ""
+        )
+
+    name = cube["solver"].values[solver]
+    subject = (
+        f"the error of {name} has grown by more than {100 * threshold:g} percentage point{'s' * (threshold != 0.01)}"
+    )
+    return tally("regression", subject, changed, growth, describe), tally(
+        "change", "", changed, 2.0 * changed, describe
+    )
+
+
+def _lost_answers(cube: xr.Dataset, baseline: Baseline, solver: int) -> Finding:
+    lost: Array = (np.isnan(flat(cube, "analytic")[:, solver]) & ~np.isnan(baseline.values["analytic"][:, solver])).any(
+        axis=1
+    )
+    status, reason, at = flat(cube, "solver_status")[:, solver], flat(cube, "solver_reason")[:, solver], Places(cube)
+
+    def describe(i: int) -> str:
+        return (
+            f"{at(i)}: {words(SolverStatus)[status[i]]}, {reason[i]}" if reason[i] else f"{at(i)}: a metric is missing"
+        )
+
+    return tally(
+        "answers", f"{cube['solver'].values[solver]} used to answer and no longer does", lost, 2.0 * lost, describe
+    )
+
+
+def label_changes(tonight: Snapshot, earlier: Sequence[Snapshot]) -> list[str]:
+    """What tonight has that the baseline does not, and the reverse."""
+    if not earlier:
+        return []
+    changes, at = [], Places(tonight.cube)
+    for dimension in ("cell", "solver", "metric"):
+        now = tonight.labels(dimension)
+        before = dict.fromkeys(label for snapshot in earlier for label in snapshot.labels(dimension))
+        added = [at(i) if dimension == "cell" else label for i, label in enumerate(now) if label not in before]
+        dropped = set(before) - set(now)
+        if added:
+            changes.append(
+                f"{counted(len(added), dimension)} added: {'; '.join(added[:4])}{'; ...' * (len(added) > 4)}"
+            )
+        if dropped:
+            names = "" if dimension == "cell" else f": {', '.join(sorted(dropped)[:8])}"
+            changes.append(f"{counted(len(dropped), dimension)} dropped{names}")
+        elif dimension == "cell" and not added and now != earlier[-1].points:
+            changes.append("the grid is reordered")
+    return changes

@@ -1,0 +1,212 @@
+"""Running one night."""
+
+import hashlib
+import json
+import math
+import re
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from distributed import Client
+
+from queuecube.models.errors import InputError, explain
+from queuecube.models.published import printed_values
+from queuecube.pipeline.errors import RunError
+from queuecube.pipeline.nightly import judging
+from queuecube.pipeline.nightly.baseline import BASELINE_VARIABLES, Baseline, Snapshot, point_names
+from queuecube.pipeline.nightly.history import History, Night, Problem, SweepResult
+from queuecube.pipeline.nightly.outputs import PLOTLY_FILE, publish
+from queuecube.pipeline.report.assessment import Assessment
+from queuecube.pipeline.report.page import save_report
+from queuecube.pipeline.running import Request
+from queuecube.storage.creation import resume_refusal
+from queuecube.storage.dataset import Selection
+from queuecube.storage.provenance import root_attrs, versions
+from queuecube.storage.store import CubeStore, read_root
+from queuecube.sweeps.loading import catalog, load_changed, load_sweep
+from queuecube.sweeps.sweep import Sweep
+
+
+def default_suite() -> list[str]:
+    return [name for name in catalog() if name != "demo"]
+
+
+@dataclass
+class Entry:
+    """A member of the suite. `sweep` is None if it could not be loaded, which `result` then records."""
+
+    result: SweepResult
+    sweep: Sweep | None = None
+    replace: bool = False
+
+
+@dataclass(frozen=True)
+class Nightly:
+    history: History
+    date: str
+    threshold: float = 0.01
+    accept: bool = False
+
+    def load(self, sources: Sequence[str]) -> list[Entry]:
+        """The suite with tonight's seeds. Nothing is changed until all of it has been looked at."""
+        entries = [self._load(source) for source in sources or default_suite()]
+        folders = [entry.result.folder.lower() for entry in entries]
+        for entry in entries:
+            if folders.count(entry.result.folder.lower()) > 1:
+                raise InputError(f'two sweeps are called "{entry.result.name}"; nights are compared by name')
+        if not any(entry.sweep for entry in entries):
+            raise InputError(entries[0].result.problems[0].examples[0])
+        for entry in entries:
+            self._decide_on_rerun(entry)
+        return entries
+
+    def _load(self, source: str) -> Entry:
+        try:
+            seed = hashlib.sha256(f"{self.date} {load_sweep(source).seed}".encode()).digest()[:6]
+            sweep = load_changed(source, seed=int.from_bytes(seed, "little"))
+        except InputError as error:
+            result = _blank_result(Path(source).stem)
+            result.problems.append(Problem("broken", "the sweep cannot be loaded", 1, [str(error)]))
+            return Entry(result)
+        return Entry(_blank_result(sweep.name), sweep)
+
+    def _decide_on_rerun(self, entry: Entry) -> None:
+        """A cube of this date from other code or another definition is made again, unless it is a baseline."""
+        location = self.history.cube(self.date, entry.result)
+        earlier_run = self.history.nights.get(self.date)
+        before = earlier_run.sweep(entry.result.name) if earlier_run else None
+        root = read_root(location)
+        refusal = entry.sweep and root and resume_refusal(CubeStore(location, root), root_attrs(entry.sweep, ()))
+        if refusal and before and before.stored and before.in_baseline and not self.accept:
+            raise InputError(
+                f"{location} {refusal}, and it is part of the baseline; use another --date, or --accept to replace it"
+            )
+        entry.replace = bool(refusal)
+        entry.result.accepted = self.accept or bool(before and before.accepted)
+
+    def run(
+        self,
+        entries: list[Entry],
+        client: Client,
+        keep: int | None = None,
+        announce: Callable[[SweepResult], object] = id,
+    ) -> Night:
+        self.history.begin()
+        earlier_run = self.history.nights.get(self.date)
+        if earlier_run and (stale := [s for e in entries if e.replace and (s := earlier_run.sweep(e.result.name))]):
+            for sweep in stale:
+                sweep.stored = False
+            self.history.commit(earlier_run)
+        for entry in entries:
+            if entry.sweep:
+                self._run_guarded(entry, entry.sweep, client, judging.FALSE_ALARM_PER_NIGHT / len(entries))
+            announce(entry.result)
+        night = Night(self.date, versions()["queuecube"], [entry.result for entry in entries])
+        if earlier_run:
+            self._keep_earlier_results(night, earlier_run)
+        _add_published(night, {entry.sweep.system.name for entry in entries if entry.sweep})
+        previous = [other for date, other in self.history.nights.items() if date < self.date][-1:]
+        night.changes += [
+            f"{s.name} is no longer run" for other in previous for s in other.sweeps if not night.sweep(s.name)
+        ]
+        self.history.commit(night)
+        if keep is not None:
+            self.history.prune(keep)
+        publish(self.history, night)
+        return night
+
+    @staticmethod
+    def _keep_earlier_results(night: Night, earlier_run: Night) -> None:
+        """Running a date again with fewer sweeps, or with one that breaks, must not cost a baseline."""
+        for before in earlier_run.sweeps:
+            now = night.sweep(before.name)
+            if now is None and before.stored:
+                night.sweeps.append(before)
+            elif now and before.stored and not now.stored:
+                now.stored, now.accepted, now.in_baseline, now.trend = (
+                    True,
+                    before.accepted,
+                    before.in_baseline,
+                    before.trend,
+                )
+
+    def _run_guarded(self, entry: Entry, sweep: Sweep, client: Client, false_alarm: float) -> None:
+        start = time.monotonic()
+        try:
+            Request(sweep, self.history.cube(self.date, entry.result), None, entry.replace).run(client)
+            self._judge(entry.result, sweep, false_alarm)
+        except Exception as error:
+            if client.status != "running":
+                raise RunError("the connection to the scheduler was lost") from None
+            reason = str(error) if isinstance(error, InputError | RunError) else explain(error)
+            entry.result.problems.append(Problem("broken", "the sweep could not be run and compared", 1, [reason]))
+        entry.result.seconds = round(time.monotonic() - start, 1)
+
+    def _judge(self, result: SweepResult, sweep: Sweep, false_alarm: float) -> None:
+        history = self.history
+        tonight = Snapshot(Selection.of(history.cube(self.date, result)).load(), point_names(sweep))
+        history.points(self.date, result).write(json.dumps(tonight.points))
+        assessment = Assessment(tonight.cube)
+        save_report(assessment, history.report(self.date, result), plotly_url=f"../{PLOTLY_FILE}")
+        result.cells = assessment.cell_counts
+        result.trend = {
+            metric: {s.solver: s.typical_error for s in standings if s.rank and math.isfinite(s.typical_error)}
+            for metric, standings in assessment.standings.items()
+        }
+        result.problems += judging.own_problems(tonight.cube, sweep.budgets, false_alarm / 2)
+        try:
+            self._compare(result, tonight, false_alarm / 2)
+        except InputError:
+            if not result.accepted:  # accepting is the way out of a lost baseline
+                raise
+        result.in_baseline |= result.accepted
+        result.stored = True
+
+    def _compare(self, result: SweepResult, tonight: Snapshot, false_alarm: float) -> None:
+        based = self.history.baseline(result.name, before=self.date)
+        earlier = [self._snapshot(date, sweep) for date, sweep in based]
+        baseline = Baseline(tonight, earlier)
+        problems, changes = judging.compare(tonight.cube, baseline, self.threshold, false_alarm)
+        result.baseline = [date for date, _ in based]
+        result.changes += judging.label_changes(tonight, earlier) + changes
+        if result.accepted:
+            result.changes += [f"accepted: {problem.subject} ({problem.count:,} values)" for problem in problems]
+        else:
+            result.problems += problems
+        if not earlier and any(date < self.date for date in self.history.nights):
+            result.changes.append("the sweep has no earlier baseline, so tonight is its own")
+        result.in_baseline = baseline.is_extended_by(tonight.cube)
+
+    def _snapshot(self, date: str, sweep: SweepResult) -> Snapshot:
+        points, location = self.history.points(date, sweep).read(), self.history.cube(date, sweep)
+        if points is None or read_root(location) is None:
+            raise InputError(f"its baseline of {date} is gone; restore it, or start a new baseline with --accept")
+        return Snapshot(Selection.of(location).load(BASELINE_VARIABLES), json.loads(points))
+
+
+def _blank_result(name: str) -> SweepResult:
+    folder = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:60]
+    suffix = "" if folder == name and name else "-" + hashlib.sha256(name.encode()).hexdigest()[:6]
+    return SweepResult(name, folder + suffix)
+
+
+def _add_published(night: Night, systems: set[str]) -> None:
+    """Recompute what the papers print about the suite's systems."""
+    lost = []
+    for row in (row for row in printed_values() if row.system in systems):
+        ours = row.recompute()
+        agrees = row.agrees_with(ours)
+        point = ", ".join(f"{name}={value}" for name, value in row.parameters.items())
+        described = {name: getattr(row, name) for name in ("source", "solver", "metric", "status", "note")}
+        night.published.append(
+            described
+            | {"point": point, "printed": row.value, "ours": None if math.isnan(ours) else ours, "agrees": agrees}
+        )
+        if row.status == "ok" and not agrees:
+            lost.append(
+                f"{row.source}: {row.solver} gives {ours:.6g} for the printed {row.value:g} ({row.metric} at {point})"
+            )
+    if lost:
+        night.problems.append(Problem("published", "published values no longer reproduce", len(lost), lost[:8]))

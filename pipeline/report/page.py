@@ -1,0 +1,82 @@
+"""Writing the report."""
+
+from plotly.offline import get_plotlyjs
+
+from queuecube.models.errors import InputError, match_name
+from queuecube.pipeline.report.assessment import Assessment
+from queuecube.pipeline.report.payload import drawn_part, payload
+from queuecube.pipeline.report.rendering import render
+from queuecube.storage.checks import summary
+from queuecube.storage.dataset import CubeLike, axes_of
+from queuecube.storage.location import Location, StoreLike, reaching
+from queuecube.storage.measures import MEASURES
+from queuecube.sweeps.selection import parse_share
+from queuecube.sweeps.writing import to_toml
+
+_MARK = b'<meta name="generator" content="queuecube">'
+
+
+def write_report(cube: CubeLike, out: StoreLike, *, tolerance: float | str = 0.05, measure: str | None = None) -> None:
+    """Write one HTML file that needs no network. The cube may be unfinished.
+
+    `measure` is the error measure that the page opens with. An earlier report at `out` is replaced; any
+    other file is not.
+    """
+    target, limit = report_target(out), parse_share("tolerance", tolerance)
+    measure = None if measure is None else match_name("error measure", measure, MEASURES)
+    save_report(Assessment(cube), target, limit, measure)
+
+
+def report_target(out: StoreLike) -> Location:
+    target = Location.of(out)
+    with reaching(target):
+        existing = target.read()
+        if target.names() or (existing and _MARK not in existing[:1000]):
+            raise InputError(f"{target} exists and is not a queuecube report; choose another name for the report")
+    return target
+
+
+def save_report(
+    assessment: Assessment,
+    target: Location,
+    tolerance: float = 0.05,
+    measure: str | None = None,
+    plotly_url: str | None = None,
+) -> None:
+    """With `plotly_url` the page links to the plotting script, so that many reports can share one copy."""
+    cube, part = assessment.cube, drawn_part(assessment)
+    page = render(
+        "report.html",
+        assessment=assessment,
+        attrs=cube.attrs,
+        definition=cube.attrs["definition"],
+        toml=to_toml(cube.attrs["definition"]),
+        self_check=summary(assessment.findings),
+        summarised=_summarised(assessment, axes_of(part), part.sizes["metric"]),
+        data=payload(assessment, part, tolerance, measure),
+        plotly_url=plotly_url,
+        plotly=None if plotly_url else get_plotlyjs(),
+    )
+    with reaching(target):
+        target.write(page)
+
+
+def _summarised(assessment: Assessment, drawn: dict[str, list[object]], drawn_labels: int) -> list[str]:
+    """What the page leaves out of a large cube."""
+    cube, notes = assessment.cube, []
+    grid, assessed = cube.attrs["definition"]["grid"], cube["status"].size
+    if assessed < assessment.total_cells:
+        notes.append(
+            f"Rankings, counts and checks use an even sample of {assessed:,} of the {assessment.total_cells:,} cells."
+        )
+    fewer = [
+        f"{len(drawn[name]):,} of the {len(grid[name]):,} values of {name}"
+        for name in drawn
+        if len(drawn[name]) < cube.sizes[name]
+    ]
+    if drawn_labels < cube.sizes["metric"]:
+        fewer.append(f"the first {drawn_labels} of {cube.sizes['metric']:,} metric labels")
+    if fewer:
+        whole = "" if notes else f" Rankings, counts and checks use all {assessed:,} cells."
+        notes.append(f"This cube is summarised: the plots show {', '.join(fewer)}.{whole}")
+    return notes

@@ -1,0 +1,122 @@
+// The selectors, the ranking table, and redrawing when a choice changes.
+const usualMeasure = label => data.measure ?? (data.metrics[metricOf(data.labels[label])].logarithmic ? "log_ratio" : "relative");
+const longAxes = range(data.axes.length).filter(axis => data.axes[axis].labels.length > 1);
+const firstRanked = data.labels.findIndex(label => rankingOf(label, "relative").some(row => row.rank));
+const view = {
+  label: Math.max(0, firstRanked),
+  x: longAxes[0] ?? -1,
+  y: longAxes[1] ?? -1,
+  solver: -1,
+  at: data.axes.map(axis => Math.floor(axis.labels.length / 2)),
+};
+view.measure = usualMeasure(view.label);
+
+function rankingOf(label, measure) {
+  return data.rankings[measure][label] ?? data.rankings[measure][metricOf(label)];
+}
+
+// Open on the plane with the most to show, since the middle one may be pending, unstable or all exact.
+function moveToTellingPlane() {
+  const totals = new Map();
+  for (let cell = 0; cell < cube.status.length; cell++) {
+    let rest = cell;
+    const at = data.axes.map(() => 0);
+    for (let axis = data.axes.length - 1; axis >= 0; axis--) {
+      at[axis] = rest % data.axes[axis].labels.length;
+      rest = Math.floor(rest / data.axes[axis].labels.length);
+    }
+    const key = at.map((position, axis) => (axis === view.x || axis === view.y ? view.at[axis] : position)).join();
+    const entries = range(data.solvers.length).map(solver => entryAt(cell, solver, view.label, "relative"));
+    const worth = entries.reduce((sum, e) => sum + (e.state === "none" ? 0 : e.kind === EXACT || e.state === "unjudged" ? 0.01 : 1), 0);
+    totals.set(key, (totals.get(key) ?? 0) + worth);
+  }
+  const [key, most] = [...totals].reduce((best, next) => (next[1] > best[1] ? next : best));
+  if (data.axes.length && totals.get(view.at.join()) < 0.8 * most) view.at = key.split(",").map(Number);
+}
+
+function selector(id, title, options, chosen, choose) {
+  const select = Object.assign(document.createElement("select"), { id });
+  select.append(...options.map(([value, text]) => new Option(text, value, false, String(value) === String(chosen))));
+  select.addEventListener("change", () => {
+    choose(select.value);
+    draw();
+    byId(id)?.focus({ preventScroll: true });
+  });
+  const label = element("label", title);
+  label.append(select);
+  return label;
+}
+
+function drawControls(solvers) {
+  const numbered = texts => texts.map((text, i) => [i, text]);
+  const chooseLabel = value => {
+    if (view.measure === usualMeasure(view.label)) view.measure = usualMeasure(+value);
+    view.label = +value;
+  };
+  byId("metric-controls").replaceChildren(
+    selector("metric", "metric", numbered(data.labels), view.label, chooseLabel),
+    selector("measure", "error", Object.entries(data.measures), view.measure, value => (view.measure = value)),
+  );
+  const axes = longAxes.map(axis => [axis, data.axes[axis].name]);
+  const place = (own, other) => value => {
+    if (+value === view[other]) view[other] = view[own];
+    view[own] = +value;
+  };
+  const role = axis => (axis === view.y ? " (slice)" : axis === view.x ? " (distribution)" : "");
+  const hasCurve = Boolean(data.metrics[metricOf(data.labels[view.label])].argument);
+  const choosable = longAxes.filter(axis => axis !== view.x || hasCurve);
+  const names = solvers.map(solver => [solver, data.solvers[solver]]);
+  byId("grid-controls").replaceChildren(
+    ...(axes.length > 1 ? [selector("x", "across", axes, view.x, place("x", "y")), selector("y", "up", axes, view.y, place("y", "x"))] : []),
+    ...choosable.map(axis => selector(`at-${axis}`, data.axes[axis].name + role(axis), numbered(data.axes[axis].labels), view.at[axis], value => (view.at[axis] = +value))),
+    ...(names.length ? [selector("solver", "tolerance map of", names, view.solver, value => (view.solver = +value))] : []),
+  );
+}
+
+function drawRanking(rows) {
+  const label = data.labels[view.label];
+  const subject = label in data.rankings[view.measure] ? label : `all labels of ${metricOf(label)}`;
+  byId("ranking-note").textContent = rows.length
+    ? `${subject}: ${data.metrics[metricOf(label)].meaning}. Over the whole grid. Typical is the median size of the error; solvers that noise cannot tell apart share a rank.`
+    : `No solver can be judged on ${subject}, so the plots show values.`;
+  const tolerance = `within ${short(100 * data.tolerance)}%`;
+  const columns = [["rank", "", "number"], ["solver", "solver", "name"], ["typical", "typical", "number"], ["worst", "worst", "number"],
+    ["worst at", "worst at", "wide"], ["errs", "errs"], ["covers", "covers", "number"]];
+  if (rows.some(row => row.within)) columns.push(["within", tolerance, "number"], ["always within for", `always ${tolerance} for`, "wide"]);
+  const table = element("table");
+  table.insertRow().append(...columns.map(([, title, style]) => element("th", title, style === "number" ? style : "")));
+  const sections = [
+    ["", rows.filter(row => row.rank && row.broad)],
+    ["These answer only part of the grid, so their errors are not comparable with those above", rows.filter(row => row.rank && !row.broad)],
+  ];
+  for (const [heading, members] of sections.filter(([, members]) => members.length)) {
+    if (heading) Object.assign(table.insertRow(), { className: "divider" }).append(Object.assign(element("td", heading), { colSpan: columns.length }));
+    for (const row of members) {
+      table.insertRow().append(...columns.map(([key, , style]) => element("td", row[key], style)));
+    }
+  }
+  const exact = rows.filter(row => !row.rank).map(row => `${row.solver} (${row.covers})`);
+  const apart = Object.assign(element("p", `Exact, and so not ranked, with the share of the grid that each covers: ${exact.join(", ")}.`, "soft"), { id: "exact-solvers" });
+  byId("ranking").replaceChildren(...(table.rows.length > 1 ? [table] : []), ...(exact.length ? [apart] : []));
+}
+
+function draw() {
+  const label = data.labels[view.label];
+  const rows = rankingOf(label, view.measure);
+  const showValues = !rows.length;
+  const indices = chosen => chosen.map(row => data.solvers.indexOf(row.solver)).filter(solver => solver >= 0);
+  const ranked = indices(rows.filter(row => row.rank));
+  const solvers = showValues ? range(data.solvers.length) : ranked.length ? ranked : indices(rows);
+  const colourOf = solver => PALETTE[solvers.indexOf(solver) % PALETTE.length];
+  if (!ranked.includes(view.solver)) view.solver = ranked[0] ?? -1;
+  drawControls(ranked);
+  drawRanking(rows);
+  byId("maps").hidden = !ranked.length;
+  if (ranked.length) drawMaps(view, ranked, colourOf);
+  drawSurfaces(view, solvers, showValues);
+  drawSlices(view, solvers, colourOf, showValues);
+  drawDistribution(view, solvers, colourOf);
+}
+
+moveToTellingPlane();
+draw();
