@@ -58,6 +58,7 @@ def run_fabric(
 
     `laws` has the service of each group, then each source's gap and message length. For each of them `centres` has
     the mean, and the factor that makes a deviation a number of packets. `entries` has the queue of each source.
+    A queue's links run from its entry in `link_starts` to the next, and end with the exit.
     `server_streams` has two equal streams per queue. `agenda` comes filled with NEVER, and `queues` with zeros.
     """
     size, groups, controlled = len(queues), all_sums.shape[1], all_controls.shape[1] > 0

@@ -66,13 +66,9 @@ class Network(OpenModel):
     def cs2(self) -> list[float]:
         return [law.scv for law in self.services]
 
-    @property
-    def routing(self) -> list[list[float]]:
-        return self.matrix.tolist()
-
     @cached_property
     def loads(self) -> Floats:
-        return self.rates / [law.rate for law in self.services]
+        return self.rates / np.array([law.rate for law in self.services])
 
     @cached_property
     def order(self) -> list[int]:
@@ -146,21 +142,21 @@ def build_network(
     service_rate: Sequence[float],
     cs2: Sequence[float] | None,
     service: Sequence[str | Samples],
-    routing: Sequence[Sequence[float]] | None,
+    routing: Sequence[Sequence[float]],
+    nodes: int,
 ) -> Network:
-    nodes = range(len(arrival_rate))
     sources = {
         node: make_source(arrival_rate[node], mean_batch[node], f"arrival_rate of node {node + 1}")
-        for node in nodes
+        for node in range(nodes)
         if arrival_rate[node]
     }
     if not sources:
         raise InputError("arrival_rate must be above 0 at one node at least")
     services = tuple(
         make_service(service[node], service_rate[node], cs2[node] if cs2 else None, f"service at node {node + 1}")
-        for node in nodes
+        for node in range(nodes)
     )
-    matrix = np.zeros((len(nodes), len(nodes))) if routing is None else check_routing(routing)
+    matrix = check_routing(routing)
     return Network(sources, services, matrix, traffic_rates(arrival_rate, matrix), sum(arrival_rate))
 
 
@@ -187,7 +183,7 @@ class Banyan(OpenModel):
         return 2 ** (self.stages - 1)
 
     @property
-    def feeds(self) -> list[Feed]:
+    def feeds(self) -> Sequence[Feed]:
         second = (Source(self.rho / 2),) * 2 if self.source.is_bernoulli else ()
         return [(self.source,), second, *[()] * self.stages][: self.stages]
 

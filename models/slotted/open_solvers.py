@@ -101,7 +101,7 @@ def _decompose(network: Network, merge: Merge, is_true_to: Callable[[Feed], bool
     source="Wu 1988, sections 6.5 and 6.6.1",
     domain="any network in which no wait comes out negative",
     metrics=_NETWORK_METRICS,
-    exact_for="the flows, and where qgeom_queue is",
+    exact_for="the flows, and all that qgeom_queue is",
     seconds=5e-4,
 )
 def me_slotted(network: Network) -> Answer:
@@ -112,7 +112,7 @@ def me_slotted(network: Network) -> Answer:
     source="me_slotted with the arithmetic merge of Gelenbe and Pujolle 1976",
     domain="any network in which no wait comes out negative",
     metrics=_NETWORK_METRICS,
-    exact_for="the same as me_slotted, and the means of slotted_batch",
+    exact_for="all that me_slotted is, and the means wherever slotted_batch applies",
     seconds=5e-4,
 )
 def gelenbe_pujolle(network: Network) -> Answer:

@@ -69,7 +69,7 @@ class Route(SlottedModel):
 
 
 def build_route(
-    arrival_rate: float, mean_batch: float, window: int, overflow: str, service_rate: Sequence[float]
+    arrival_rate: float, mean_batch: float, window: int, overflow: str, service_rate: Sequence[float], nodes: int
 ) -> Route:
     source = make_source(arrival_rate, mean_batch, "arrival_rate")
     return Route(source, tuple(map(geometric, service_rate)), window, overflow)

@@ -17,7 +17,7 @@ from queuecube.models.slotted.tallies import GROUP_SUMS, TOTALS, Probe, Probes, 
 
 
 @lru_cache(maxsize=2)
-def _lay_out(fabric: Fabric) -> tuple[Array, ...]:
+def _lay_out(fabric: Fabric) -> tuple[Floats, Floats, Integers, Integers, Array, Floats]:
     """The laws, their centres, the sources' queues, and the links: starts, targets, cumulative probabilities."""
     inputs = [(law, law.rate) for law in fabric.services]
     for source in fabric.sources.values():

@@ -116,6 +116,6 @@ def _long_run_visits(transitions: Any) -> Floats:
     for _ in range(60):
         before, visits = visits, factors.solve(visits * outflow)
         visits /= visits.sum()
-        if np.abs(visits - before).sum() < 1e-13:
+        if np.abs(visits - before).sum() < 1e-12:
             return visits
     raise NotConverged("the chain mixes too slowly for its law to be found")
