@@ -82,8 +82,11 @@ def only(answer: Answer, names: tuple[str, ...]) -> Answer:
     return {name: answer[name] for name in names}
 
 
-def with_claims(net: Network, answer: Answer, means: Array, laws: Any = False, departures: Any = False) -> Answer:
-    """Mark as exact the nodes of these masks, and the flows that are right by the traffic equations."""
+def with_claims(net: Network, answer: Answer, means: Array, laws: Any = False, outputs: Any = False) -> Answer:
+    """Mark as exact the nodes of these masks, and the flows that are right by the traffic equations.
+
+    A node's `outputs` are its loss and its departure SCV.
+    """
     flows, unused = net.flows, ~net.flows.used
     right_flow = np.isclose(answer["throughput"], flows.carried, rtol=1e-9, atol=0)
     masks = {
@@ -92,8 +95,8 @@ def with_claims(net: Network, answer: Answer, means: Array, laws: Any = False, d
         "mean_delay": bool((means | unused).all() and right_flow.all()),
         "throughput": right_flow,
         "utilization": right_flow,
-        "loss_probability": ~flows.finite | (means & right_flow),
-        "departure_scv": departures,
+        "loss_probability": ~flows.finite | outputs,
+        "departure_scv": outputs,
         **dict.fromkeys(LAW, laws | unused),
     }
     return {name: exact({name: value}, masks[name])[name] for name, value in answer.items()}

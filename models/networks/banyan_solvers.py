@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from queuecube.models.arrays import Floats
+from queuecube.models.arrays import Array, Floats
 from queuecube.models.networks.banyan import BANYAN, Banyan
 from queuecube.models.networks.decomposition import ge_g_1_departure_scv, ge_g_1_variance, ge_g_1_wait, split_scv
 from queuecube.models.networks.ge_nodes import node_law
@@ -21,12 +21,12 @@ def _stage_scvs(banyan: Banyan, following: Callable[[float], float]) -> Floats:
     return np.array(scvs)
 
 
-def _true_stages(banyan: Banyan) -> Floats:
+def _true_stages(banyan: Banyan) -> Array:
     """A mask of the stages whose arrivals are truly GE: the first, or all of a Jackson network."""
     return (np.arange(banyan.stages) == 0) | (banyan.source.is_exponential and banyan.service.is_exponential)
 
 
-def _means(banyan: Banyan, waits: Floats, exact_stages: Floats) -> Answer:
+def _means(banyan: Banyan, waits: Floats, exact_stages: Array) -> Answer:
     by_stage = {"mean_number": banyan.rho * (1 + waits), "mean_wait": waits * banyan.service.mean}
     delay = {"mean_delay": (1 + waits).sum() * banyan.service.mean}
     return exact(by_stage, when=exact_stages) | exact(delay, when=exact_stages.all())

@@ -81,7 +81,7 @@ class Decomposition:
     finite: Callable[[Node, float, float], NodeResult] | None = None
     merge: Merge = harmonic_merge
     is_exact: Callable[[Node], bool] = lambda node: node.servers == 1 or node.service.is_exponential
-    exact_departures: bool = True
+    exact_outputs: bool = True
 
     def _output(self, node: Node, rate: float, ca2: float) -> tuple[float, float]:
         rho = rate / node.full_rate
@@ -113,8 +113,8 @@ class Decomposition:
         results = {i: at_node(i, self._result, nodes[i], offered[i], ca2[i], cd2[i]) for i in flows.order if offered[i]}
         means = sees_true_input(net, ca2) & np.array([self.is_exact(node) for node in nodes])
         laws = means & np.array([node.service.is_ge for node in nodes])
-        departures = means & flows.ge_input & self.exact_departures
-        return with_claims(net, network_answer(net, results), means, laws, departures)
+        outputs = means & flows.ge_input & self.exact_outputs
+        return with_claims(net, network_answer(net, results), means, laws, outputs)
 
 
 @NETWORK.solver(
@@ -143,7 +143,7 @@ def me_finite(net: Network) -> Answer:
     source="Wu 1988, section 4.4, ME1",
     domain=_SECTION_4_4,
     metrics=EVERY_METRIC,
-    exact_for="single servers among the " + EXACT_NODES,
+    exact_for="single servers that truly see a GE stream or lie in a Jackson network",
     seconds=2e-3,
 )
 def me_1_network(net: Network) -> Answer:

@@ -27,7 +27,7 @@ class Flows:
 
     def _behind(self, mask: Array) -> Array:
         """The nodes that customers reach from those of `mask`, in one step or more."""
-        return reachable(self._routing, self._routing[mask & self.used].any(axis=0))
+        return reachable(self._routing, self._routing[mask & self.used].sum(axis=0) > 0)
 
     @cached_property
     def _ge_entries(self) -> Array:
@@ -39,7 +39,7 @@ class Flows:
     def _known_output(self) -> Floats:
         """The carried rate of each finite node for which there is a formula, else 0."""
         carried = np.zeros(len(self._nodes))
-        for i in np.flatnonzero(self.finite & self._ge_entries):
+        for i in np.flatnonzero(self.finite & self._ge_entries).tolist():
             node = self._nodes[i]
             if node.source and node.service.is_ge:
                 rho = self._external[i] / node.full_rate

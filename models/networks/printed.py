@@ -56,7 +56,7 @@ def printed_finite_node(node: Node, rho: float, ca2: float) -> NodeResult:
     seconds=1e-3,
 )
 def me_decomposition_printed(net: Network) -> Answer:
-    return Decomposition(departures=printed_departures, exact_departures=False).solve(net)
+    return Decomposition(departures=printed_departures, exact_outputs=False).solve(net)
 
 
 @NETWORK.solver(
@@ -67,4 +67,4 @@ def me_decomposition_printed(net: Network) -> Answer:
     seconds=1.5e-3,
 )
 def me_finite_printed(net: Network) -> Answer:
-    return Decomposition(departures=printed_departures, finite=printed_finite_node, exact_departures=False).solve(net)
+    return Decomposition(departures=printed_departures, finite=printed_finite_node, exact_outputs=False).solve(net)

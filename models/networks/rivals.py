@@ -47,7 +47,11 @@ def qna_wait(rho: float, servers: int, ca2: float, cs2: float) -> float:
 def qna(net: Network) -> Answer:
     net.require_unbounded()
     used = np.flatnonzero(net.flows.used)
-    nodes, rates, routing = [net.stations[i] for i in used], net.flows.lossless[used], net.routing[np.ix_(used, used)]
+    nodes, rates, routing = (
+        [net.stations[i] for i in used.tolist()],
+        net.flows.lossless[used],
+        net.routing[np.ix_(used, used)],
+    )
     rho = rates / net.flows.full_rates[used]
     servers, cs2 = np.array([node.servers for node in nodes]), np.array([node.service.scv for node in nodes])
     inner, outer = rates[:, None] * routing / rates, net.external[used] / rates

@@ -15,7 +15,7 @@ from queuecube.models.networks.answers import FLOWS, LAW, MEANS, NodeResult, net
 from queuecube.models.networks.layout import Node
 from queuecube.models.networks.network import NETWORK, Network
 from queuecube.models.single.answers import Occupancy
-from queuecube.models.solver import Answer, Kind
+from queuecube.models.solver import Answer, Kind, approximate
 
 _METRICS = (*MEANS, *FLOWS, *LAW)
 _MOST_PHASES = 400
@@ -99,7 +99,7 @@ def _pair(net: Network) -> tuple[int, int]:
 @NETWORK.solver(
     source="Neuts 1981; Latouche and Ramaswami 1993",
     domain="two exponential nodes in series, any capacities; a GE source at the first, perhaps a Poisson one at the "
-    "second; up to 400 numbers that the first may hold, and a load below 0.9999 at an unlimited second",
+    "second; up to 400 phases, 10,000 levels and 1e7 for levels * phases^2; a load below 0.9999 at the second",
     metrics=_METRICS,
     kind=Kind.EXACT,
     seconds=0.02,
@@ -135,7 +135,11 @@ def tandem_qbd(net: Network) -> Answer:
         loss=float(phases.head @ (1 - p) ** (top - n)) if first.capacity < math.inf else 0.0,
     )
     back = _second_node(second, chain, [float(sums.sum()) for sums in tail], up)
-    return only(network_answer(net, {i: front, j: back}), _METRICS)
+    answer = only(network_answer(net, {i: front, j: back}), _METRICS)
+    # A loss as rare as the backlogs that were cut off may be caused by them.
+    doubtful = first.capacity == math.inf and 0 < back.loss < 1e7 * phases(top)
+    losses = {"loss_probability": answer["loss_probability"]}
+    return answer | approximate(losses, when=doubtful & (np.arange(len(net.stations)) == j))
 
 
 def _second_node(node: Node, chain: _Chain, tail: list[float], up: Floats) -> NodeResult:

@@ -16,7 +16,7 @@ from queuecube.models.networks.ge_nodes import node_departure_scv, node_law, nod
 
 _TOLERANCE = 1e-10
 _MOST_ROUND_COST = 2e7
-_MOST_COST = 2e10
+_MOST_COST = 5e10
 _NODE_COST = 2e4
 
 
