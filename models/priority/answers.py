@@ -29,8 +29,8 @@ class Occupancy:
     @classmethod
     def of_states(cls, chances: Floats, counts: Integers, serving: Integers) -> "Occupancy":
         """From each state's probability, its cells by class, and its class in service or -1."""
-        total = np.bincount(counts.sum(axis=1), chances)
-        by_class = np.array([np.bincount(column, chances, len(total)) for column in counts.T])
+        total = np.bincount(counts.sum(axis=1), chances).astype(float)
+        by_class = np.array([np.bincount(column, chances, len(total)) for column in counts.T], dtype=float)
         in_service = serving[:, None] == np.arange(counts.shape[1])
         return cls(total, by_class, chances @ (counts - in_service), chances @ in_service)
 

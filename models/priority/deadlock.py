@@ -8,7 +8,7 @@ from queuecube.models.priority.network import Network, reachable
 
 
 def _nodes_of(net: Network, slots: Array) -> Array:
-    return net.by_node(slots).any(axis=1)
+    return np.asarray(net.by_node(slots).any(axis=1))
 
 
 def _listed(nodes: Array) -> str:

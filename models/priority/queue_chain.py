@@ -20,8 +20,11 @@ from queuecube.models.priority.station import Station, positive_share
 from queuecube.models.priority.system import PRIORITY_QUEUE
 from queuecube.models.solver import Answer, Kind
 
-MAX_STATES = (100_000, 20_000, 8000, 4000)
-"""States that last, with one class, two, three, and more."""
+MAX_STATES = 100_000
+"""Of those that last."""
+
+MAX_EFFORT = 750_000
+"""Of the states times the states per level, which is what elimination costs."""
 
 _MOST_CLASSES = 12
 _CUT_LOSS = 1e-11
@@ -81,7 +84,7 @@ def _transitions(station: Station, counts: Integers, fewer: Integers) -> list[tu
 
 def _solve(station: Station) -> Occupancy:
     classes = len(station)
-    limit = MAX_STATES[min(classes, len(MAX_STATES)) - 1]
+    limit = int(min(MAX_STATES, math.sqrt(MAX_EFFORT * station.threshold[0])))
     require(state_count(station.threshold, limit) <= limit, f"the chain needs more than {limit:,} states")
     vectors = _count_vectors(station.threshold)
     number = {vector: position for position, vector in enumerate(vectors)}
@@ -122,7 +125,7 @@ def _solve_cut(station: Station) -> tuple[Occupancy, Floats]:
 
 @PRIORITY_QUEUE.solver(
     source="the Markov chain, by the elimination of Grassmann, Taksar and Heyman 1985",
-    domain="GE laws; up to 100,000 states with one class, 20,000 with two, 8,000 with three, 4,000 with up to twelve",
+    domain="GE laws; up to 12 classes and 100,000 states, whose square is at most 750,000 times the largest threshold",
     metrics=QUEUE_METRICS,
     kind=Kind.EXACT,
     seconds=0.03,

@@ -48,10 +48,11 @@ def inspect(net: Network, tallies: Tallies) -> None:
     """
     if net.nodes == 1:
         return
-    area = (tallies["waiting"] + tallies["busy"]).reshape(*tallies["time"].shape, net.nodes, net.classes).sum(axis=3)
+    area = (tallies["waiting"] + tallies["busy"]) * np.isinf(net.threshold)
+    area = area.reshape(*tallies["time"].shape, net.nodes, net.classes).sum(axis=3)
     with np.errstate(all="ignore"):
         rising = (np.diff(area / tallies["time"][:, :, None], axis=1) > 0).all(axis=(0, 1))
-    for node in np.flatnonzero(rising & np.isinf(net.capacity)):
+    for node in np.flatnonzero(rising):
         raise Unstable(f"the queue at node {node + 1} grew throughout every replica")
 
 

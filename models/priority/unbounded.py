@@ -50,7 +50,7 @@ def _enough_digits(station: Station) -> AbstractContextManager[Context]:
 def _classes(station: Station) -> list[_Class]:
     columns = (station.arrival_rate, station.service_rate, station.ca2, station.cs2)
     rows = [[+Decimal(value) for value in row] for row in np.column_stack(columns).tolist()]
-    if abs(sum(lam / mu for lam, mu, _, _ in rows) - 1) < _NUDGE:  # a removable 0/0
+    if -_NUDGE < sum(lam / mu for lam, mu, _, _ in rows) - 1 < _NUDGE:  # a removable 0/0
         rows = [[lam * (1 - 2 * _NUDGE), *rest] for lam, *rest in rows]
     return [_Class(lam, mu, lam / mu, 2 / (1 + ca2), 2 / (1 + cs2)) for lam, mu, ca2, cs2 in rows]
 

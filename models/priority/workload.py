@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _GUESSED_BACKLOG = 30
 _MOST_GROWTH = 40.0
+_RARE = 100
 
 
 def flows(sources: Floats, shares: Floats) -> Floats:
@@ -66,9 +67,10 @@ def relaxation(net: "Network") -> float:
     by_node = zip(*map(net.by_node, (flow, times, ca2, net.cs2, net.threshold)), strict=True)
     with np.errstate(all="ignore"):
         queueing = sum(_settling_time(*(values[node[0] > 0] for values in node)) for node in by_node)
-    # A source that is not Poisson in batches remembers its start for a gap or so, however rare it is.
-    sources = [(1 + law.scv) * law.mean * total for law in net.arrivals.values() if not law.is_ge]
-    return float(min(1e15, queueing + burstiness + max(sources, default=1.0)))
+    # A source's burst or gap spans the customers of all sources. A GE source forgets its start at once,
+    # so a very rare one need not hold up the others.
+    spans = [(1 + law.scv) * min(law.mean * total, _RARE if law.is_ge else math.inf) for law in net.arrivals.values()]
+    return float(min(1e15, queueing + burstiness + max(spans)))
 
 
 def _settling_time(flow: Floats, times: Floats, ca2: Floats, cs2: Floats, threshold: Floats) -> float:
