@@ -93,10 +93,16 @@ def _against_exact(cube: xr.Dataset, values: str, widths: str, name: str, false_
 
 
 def _controls(cube: xr.Dataset, false_alarm: float) -> Finding:
+    """Each cell on its own, and all together by Fisher's method: a small bias shows only in the sum."""
     p, at = flat(cube, "control_p_value"), Places(cube)
     tested = np.isfinite(p)
+    independent = np.unique(p[tested])  # cells at the same point share their stream
+    together = special.chdtrc(2 * (len(independent) + (p == 1).sum()), -2 * np.log(independent).sum())
+    level = false_alarm / 2 / tested.sum()
+    if together < false_alarm / 2:
+        level = max(0.01, 1.001 * independent.min())
     subject = "a sampler is biased, since its control variates do not average zero"
-    return tally("controls", subject, tested, false_alarm / tested.sum() / p, lambda i: f"{at(i)}: p = {p[i]:.1g}")
+    return tally("controls", subject, tested, level / p, lambda i: f"{at(i)}: p = {p[i]:.1g}")
 
 
 def _claims(cube: xr.Dataset, false_alarm: float) -> list[Finding]:

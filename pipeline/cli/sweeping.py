@@ -46,7 +46,7 @@ def plan_command(sweep: SweepName, workers: Workers = None) -> None:
     axes = " × ".join(f"{len(values)} {name}" for name, values in loaded.grid.axes.items())
     facts = {
         "cells": f"{found.cells:,} ({axes or 'no axes'})",
-        **{status: f"{'about ' * found.sampled}{count:,} cells" for status, count in lacking.items()},
+        **{status: "about " * found.sampled + counted(count, "cell") for status, count in lacking.items()},
         "solvers": ", ".join(solver.name for solver in loaded.solvers),
         "metrics": f"{len(loaded.labels)} labels of {', '.join(dict.fromkeys(label.name for label in loaded.labels))}",
         "tasks": f"about {found.tasks:,}, for {found.blocks:,} blocks",
