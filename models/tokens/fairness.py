@@ -43,7 +43,7 @@ def fairness(ring: Ring) -> Answer:
     # A narrow Gaussian smooths the jumps that constant times make; the margin holds what it moves below 0.
     frequencies = 2 * np.pi * np.fft.rfftfreq(points)
     term = terms_at(1j * frequencies / step)
-    visits = np.array(IndependentCycle.balanced(ring).visits(term))
+    visits = np.array(list(IndependentCycle.balanced(ring).visits(term)))
     others = np.tile(np.exp(-((_SMOOTHING * frequencies) ** 2) / 2 - 1j * _MARGIN * frequencies), (ring.size, 1))
     others[1:] *= np.cumprod(visits[:-1], axis=0)
     others[:-1] *= np.cumprod(visits[:0:-1], axis=0)[::-1]

@@ -1,15 +1,18 @@
 """Telling from a simulation that an adaptive ring is unstable, where no formula can."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from queuecube.models.errors import Unstable
+from queuecube.models.metrics import Label
 from queuecube.models.simulation.protocol import Tallies
 from queuecube.models.tokens.ring import AdaptiveRing, Ring
 
 _LEAST_SCANS = 50
 _STANDARD_ERRORS = 8
+_NEARLY_SATURATED = 0.97
 
 
 def check_growth(ring: Ring, tallies: Tallies) -> None:
@@ -30,3 +33,12 @@ def check_growth(ring: Ring, tallies: Tallies) -> None:
                 f"the queue of station {station + 1} grows in every replica: "
                 f"{2 + excess.mean():.4g} packets arrive in a cycle that serves two"
             )
+
+
+def without_undecided(ring: Ring, labels: Sequence[Label], tallies: Tallies) -> Tallies:
+    """NaN in the rows where a queue may be growing slowly, unless a label would show it by never settling."""
+    if not isinstance(ring, AdaptiveRing) or ring.surely_stable:
+        return tallies
+    watched = [int(label.arguments[0]) - 1 for label in labels if label.name in ("mean_wait", "mean_queue")]
+    doubtful = np.delete(tallies["flagged"] > _NEARLY_SATURATED * tallies["scans"], watched, axis=1).any(axis=1)
+    return {name: np.where(doubtful, np.nan, tally.T).T for name, tally in tallies.items()}

@@ -1,6 +1,7 @@
 """The cycle of a ring whose stations are served independently of each other (Rego 1985, 5.6 to 5.10)."""
 
 import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -41,12 +42,10 @@ class IndependentCycle:
     def square(self) -> float:
         return self.variance + self.mean**2
 
-    def visits(self, term: Term) -> list[Any]:
+    def visits(self, term: Term) -> Iterator[Any]:
         """The transform of each station's walk and visit."""
-        return [
-            term(station.walk) * (term(station.service) * p + term(station.switch) * (1 - p))
-            for station, p in zip(self.ring.members, self.serving.tolist(), strict=True)
-        ]
+        for station, p in zip(self.ring.members, self.serving.tolist(), strict=True):
+            yield term(station.walk) * (term(station.service) * p + term(station.switch) * (1 - p))
 
     def formula(self, term: Term) -> Any:
         return reduce(operator.mul, self.visits(term))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -82,7 +82,7 @@ def probability_at_most(formula: Callable[[Term], Transform], laws: Sequence[Law
     radii = np.append(0.0, 1e-11 / reach * np.exp(step * np.arange(nodes)))
     s = radii * np.exp(1j * (np.pi / 2 + angles))
 
-    @cache
+    @lru_cache(maxsize=64)
     def term(law: Law, scale: float = 1.0, tilt: float = 0.0) -> Transform:
         if law.is_constant:
             return Transform({law.mean * scale: math.exp(-tilt * law.mean)})

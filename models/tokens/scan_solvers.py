@@ -29,8 +29,8 @@ def _queues(ring: Ring, scans: Scans) -> Answer:
         queue = scans.queues[j - 1]
         if not ring.active[j - 1]:
             return float(n == 0)
-        # Rounding and truncation leave a few digits at most of smaller probabilities.
-        return queue[n] if n < len(queue) and queue[n] > max(1e-8, 1e4 * queue[-1]) else None
+        # Rounding and truncation leave too few digits of smaller probabilities.
+        return queue[n] if n < len(queue) and queue[n] > max(1e-7, 1e6 * queue[-1]) else None
 
     return {
         "mean_wait": scans.areas / np.where(ring.active, scans.served, np.nan),

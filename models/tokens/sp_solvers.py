@@ -13,7 +13,7 @@ from queuecube.models.tokens.ring import Ring
 from queuecube.models.tokens.system import THESIS, TOKEN_RING
 
 QUEUE = ("mean_wait", "mean_queue", "p_queue")
-MAX_AVERAGED_STATIONS = 500
+MAX_STATIONS = 200
 
 
 @TOKEN_RING.solver(
@@ -55,7 +55,10 @@ def _averaged_queue(cycle: IndependentCycle, newer: float, waits: Floats) -> Ans
 
 
 @TOKEN_RING.solver(
-    source=f"{THESIS}, 5.3 and 6.7 to 6.16", domain="limited service", metrics=(*QUEUE, "wait_tail"), seconds=1e-4
+    source=f"{THESIS}, 5.3 and 6.7 to 6.16",
+    domain=f"limited service; the two laws for up to {MAX_STATIONS} stations",
+    metrics=(*QUEUE, "wait_tail"),
+    seconds=1e-4,
 )
 def sp_mg1(ring: Ring) -> Answer:
     cycle = IndependentCycle.balanced(ring)
@@ -64,18 +67,19 @@ def sp_mg1(ring: Ring) -> Answer:
         return (1 - ring.serving[j]) * s / (s - ring.rates[j] * (1 - cycle.transform(s)))
 
     tail = wait_law(lambda j: ring.serving[j], transform)
-    return _averaged_queue(cycle, 1.0, mg1_waits(ring, cycle.square)) | {"wait_tail": tail}
+    answer = _averaged_queue(cycle, 1.0, mg1_waits(ring, cycle.square)) | {"wait_tail": tail}
+    return answer if ring.size <= MAX_STATIONS else answer | {"p_queue": None, "wait_tail": None}
 
 
 @TOKEN_RING.solver(
     source=f"{THESIS}, sections 6.8 and 6.9, after Pearce",
-    domain=f"limited service, up to {MAX_AVERAGED_STATIONS} stations",
+    domain=f"limited service, up to {MAX_STATIONS} stations",
     metrics=QUEUE,
     seconds=3e-4,
 )
 def sp_moving_average(ring: Ring) -> Answer:
     cycle, newer = IndependentCycle.balanced(ring), ring.sp_weight
-    require(ring.size <= MAX_AVERAGED_STATIONS, f"needs at most {MAX_AVERAGED_STATIONS} stations")
+    require(ring.size <= MAX_STATIONS, f"needs at most {MAX_STATIONS} stations")
     s, step = ring.rates * newer, 1e-4
     rise = cycle.log_transform(s * (1 + step)) - cycle.log_transform(s * (1 - step))
     # The difference quotient has no digits left where its limit, the variance times s, takes over.

@@ -1,6 +1,7 @@
 """The service-vector methods of Rego 1985, chapters III and IV. The thesis calls them exact; they are not."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from queuecube.models.tokens.service_vectors import MAX_STATIONS, SymmetricChain
 from queuecube.models.tokens.system import THESIS, TOKEN_RING
 
 DOMAIN = f"limited service; identical stations, or up to {MAX_STATIONS}"
-QUEUE_DOMAIN = f"limited service, up to {MAX_STATIONS} stations, no lognormal times"
+QUEUE_DOMAIN = f"limited service, up to {MAX_STATIONS} stations (fewer under heavy, uneven load), no lognormal times"
 
 
 def _by_station(chain: VectorChain, value: Callable[[int], Any], idle_too: bool = False) -> list[Any]:
@@ -36,13 +37,14 @@ def sv_cycle(ring: Ring) -> Answer:
         cycles = chain.cycles(j)
         return cycles.chance @ (np.maximum(cycles.square - cycles.mean**2, 0) + (cycles.mean - mean) ** 2)
 
+    @cache
     def cdf(j: int, time: float) -> float | None:
         return probability_at_most(lambda term: chain.formula(j - 1, term), ring.laws, time + ring.tie(time))
 
     return {
         "mean_cycle": mean,
         "cycle_variance": _by_station(chain, variance, idle_too=True),
-        "cycle_cdf": cdf,
+        "cycle_cdf": lambda j, time: cdf(1 if isinstance(chain, SymmetricChain) else j, time),
         "p_vector": chain.probability,
     }
 

@@ -129,7 +129,7 @@ TOKEN_RING = System(
         Metric("intervisit_variance", "variance of that time", "time_squared", _EACH),
         Metric("mean_empty_intervisit", "mean time between scans that find none", "time", _EACH),
         Metric("empty_intervisit_variance", "variance of that time", "time_squared", _EACH),
-        Metric("fairness", "how much the cycles that serve a station differ between stations; 0 is fair", "number"),
+        Metric("fairness", "how much the cycles that serve a station differ by station; 0 is fair", "number"),
         Metric("load", "the rates as a fraction of the stability limit", "number", simulated=False),
         Metric(
             "critical_rate", "rate that saturates the station if the others keep up", "rate", _EACH, simulated=False

@@ -9,6 +9,7 @@ import numpy as np
 from queuecube.models.arrays import Floats, Integers
 from queuecube.models.metrics import Label, arguments_of
 from queuecube.models.simulation.protocol import Tallies
+from queuecube.models.tokens.growth import without_undecided
 from queuecube.models.tokens.ring import Ring
 
 SUMS = ("scans", "cycle", "cycle_squared", "found", "flagged", "served", "wait", "service")
@@ -105,7 +106,7 @@ def _variance(count: Floats, total: Floats, squared: Floats) -> Floats:
 
 
 def read(ring: Ring, labels: Sequence[Label], tallies: Tallies) -> dict[str, Any]:
-    probes, t = Probes.of(labels), tallies
+    probes, t = Probes.of(labels), without_undecided(ring, labels, tallies)
     scans, waits = t["scans"], t["wait"] / t["served"]
     variance = _variance(scans, t["cycle"], t["cycle_squared"])
     rounds = t["rounds"].transpose(2, 0, 1)
