@@ -1,7 +1,7 @@
 """A system in words, for `describe` and for the manual's tables."""
 
 from queuecube.models.errors import shown
-from queuecube.models.parameters import REQUIRED, Family, Parameter
+from queuecube.models.parameters import REQUIRED, Parameter
 from queuecube.models.solver import Solver
 from queuecube.models.system import System
 
@@ -11,7 +11,7 @@ def parameter_rows(system: System) -> list[dict[str, str]]:
         {
             "parameter": parameter.name + "".join(f"[{noun}]" for noun in parameter.per),
             "meaning": parameter.meaning,
-            "values": "a family" if isinstance(parameter, Family) else parameter.rule,
+            "values": parameter.rule,
             "default": _default(parameter),
         }
         for parameter in system.parameters

@@ -137,7 +137,7 @@ class Gamma(Law):
         return math.prod(self.mean * (1 + k * self.scv) for k in range(order))
 
     def log_transform(self, s: Any) -> Any:
-        return -self.shape * np.log1p(s / self.decay_rate)
+        return -self.shape * _log1p(s / self.decay_rate)
 
     def phases(self) -> tuple[Floats, Floats] | None:
         if self.family == "gamma" or self.shape > _MAX_PHASES:
@@ -173,7 +173,9 @@ class Mixture(Law):
 
     def log_transform(self, s: Any) -> Any:
         slow, fast = s * self.slow, s * self.fast
-        return np.log1p(-self.slow_share * slow / (1 + slow) - (1 - self.slow_share) * fast / (1 + fast))
+        parts = self.slow_share / (1 + slow), (1 - self.slow_share) / (1 + fast)
+        shortfall = parts[0] * slow + parts[1] * fast
+        return np.where(np.abs(shortfall) < 0.5, _log1p(-shortfall), np.log(parts[0] + parts[1]))[()]
 
     def phases(self) -> tuple[Floats, Floats] | None:
         if self.family == "ge":
@@ -245,12 +247,18 @@ class Resampled(Law):
         return Sampler.RESAMPLE, 0, self.times.size, 0
 
 
+def _log1p(x: Any) -> Any:
+    from scipy import special  # late, for the command line's sake; NumPy's loses the digits of a small complex x
+
+    return special.log1p(x)
+
+
 def _discrete_log_transform(s: Any, times: Floats, weights: Floats) -> Any:
     def at(point: complex) -> complex:
         exponents = -point * times
         top = exponents.real.max()
         if top < 30 and abs(excess := weights @ np.expm1(exponents)) < 0.5:
-            return np.log1p(excess)
+            return _log1p(excess)
         return top + np.log(weights @ np.exp(exponents - top))
 
     return np.array([at(point) for point in np.ravel(s)]).reshape(np.shape(s))[()]

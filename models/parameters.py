@@ -201,6 +201,10 @@ class Family(Choice):
     rate: str = ""
     load: str = ""
 
+    @property
+    def rule(self) -> str:
+        return "a family" if self.options == FAMILIES else super().rule
+
     def clean_item(self, name: str, value: Any) -> Any:
         return value if isinstance(value, Samples) else super().clean_item(name, value)
 
@@ -237,6 +241,11 @@ def leaves(value: Any) -> list[Any]:
 
 def scv_parameter(name: str, subject: str, per: tuple[str, ...] = ()) -> Number:
     return Number(name, f"squared coefficient of variation of {subject}", 1.0, per, maximum=1e6)
+
+
+def count_parameter(name: str, noun: str) -> Number:
+    meaning = f"number of {name}, where no list shows it"
+    return Number(name, meaning, None, minimum=1, maximum=MAX_ITEMS, whole=True, counts=noun)
 
 
 SEED = Number("seed", "seed of the random streams", 1, maximum=2**53 - 1, whole=True)

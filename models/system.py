@@ -53,6 +53,10 @@ class Model(ABC):
         """True where the value is zero by construction, such as the loss of an unbounded queue."""
         return False
 
+    def share(self, label: Label) -> float:
+        """The share of the customers over whom a label is averaged: a small class sees few rare events."""
+        return 1.0
+
     def resolution(self, label: Label, value: float) -> float:
         """The error that the simulator's way of measuring leaves, however long it runs."""
         return 0.0

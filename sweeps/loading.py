@@ -75,7 +75,7 @@ def load_sweep(path: str | os.PathLike[str]) -> "Sweep":
 
 def load_changed(source: str | os.PathLike[str], kept: "KeptSamples | None" = None, **changes: Any) -> "Sweep":
     """As `load_sweep`, with some keys replaced, and with `kept` standing in for data files that are gone."""
-    from queuecube.sweeps.sweep import Sweep  # late, so that listing the catalog needs no pydantic
+    from queuecube.sweeps.sweep import Sweep  # late, so that listing the catalog stays quick
 
     path = locate(source)
     keys = {key: value for key, value in read_keys(path).items() if key.lower() not in changes} | changes

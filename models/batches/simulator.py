@@ -11,9 +11,9 @@ from queuecube.models.batches.simpy_model import simulate_simpy
 from queuecube.models.batches.system import Station
 from queuecube.models.batches.tallies import SUMS, levels, read, tie_tolerance
 from queuecube.models.simulation.compiling import inlined, kernel, subroutine
+from queuecube.models.simulation.occupancy import add_occupancy
 from queuecube.models.simulation.protocol import Run, Simulator, Tallies
 from queuecube.models.simulation.sampling import draw, exponential, fill, geometric, law_table
-from queuecube.models.single.simulator import _add_occupancy
 
 _CHUNK = 512
 _TIME, _ARRIVALS, _WAIT, _SERVICE = range(len(SUMS))
@@ -131,7 +131,7 @@ def _simulate(
             if occupancy.shape[1]:
                 if present + count > len(leaving):
                     leaving = np.concatenate((leaving, leaving))
-                present = _add_occupancy(occupancy[stretch], leaving, present, gaps, services, waits, count)
+                present = add_occupancy(occupancy[stretch], leaving, present, gaps, services, waits, count)
 
 
 def _idling(q: Station) -> int:

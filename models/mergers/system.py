@@ -2,7 +2,17 @@
 
 from queuecube.models.mergers.building import build_merger, build_separation, build_tandem
 from queuecube.models.metrics import LEVEL, Metric
-from queuecube.models.parameters import MAX_ITEMS, REQUIRED, Choice, Family, Flag, Number, Parameter, scv_parameter
+from queuecube.models.parameters import (
+    MAX_ITEMS,
+    REQUIRED,
+    Choice,
+    Family,
+    Flag,
+    Number,
+    Parameter,
+    count_parameter,
+    scv_parameter,
+)
 from queuecube.models.system import System
 
 _PACKAGE = "queuecube.models.mergers"
@@ -11,10 +21,6 @@ _CLASS, _STAGE = ("class",), ("stage",)
 
 def _servers(name: str, meaning: str, per: tuple[str, ...] = ()) -> Number:
     return Number(name, meaning, 1, per, minimum=1, maximum=10_000, whole=True)
-
-
-def _count(name: str, meaning: str, noun: str) -> Number:
-    return Number(name, meaning, None, minimum=1, maximum=MAX_ITEMS, whole=True, counts=noun)
 
 
 def _successor(name: str, subject: str, per: tuple[str, ...]) -> Number:
@@ -45,7 +51,7 @@ TANDEM = System(
     parameters=(
         Number("arrival_rate", "packets per unit of time", positive=True),
         *_gaps(),
-        _count("stages", "number of stages; by default, as the longest list", "stage"),
+        count_parameter("stages", "stage"),
         Number("service_time", "time per packet", REQUIRED, _STAGE, positive=True),
         _servers("servers", "parallel servers", _STAGE),
     ),
@@ -63,7 +69,7 @@ MERGER = System(
     name="merger",
     summary="streams that pass their own constant-time feeders, then share one constant-time stage",
     parameters=(
-        _count("inputs", "number of classes; by default, as the longest list", "class"),
+        count_parameter("inputs", "class"),
         Number("arrival_rate", "messages per unit of time; needed unless all are saturated", None, _CLASS),
         *_gaps(_CLASS),
         _SATURATED,

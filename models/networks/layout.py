@@ -8,15 +8,13 @@ from functools import cached_property
 
 from queuecube.models.arrays import Floats
 from queuecube.models.laws import Law, Samples, make_law
-from queuecube.models.parameters import MAX_ITEMS, Family, Number, scv_parameter
+from queuecube.models.parameters import Family, Number, count_parameter, scv_parameter
 from queuecube.models.system import Model
 
 PER_NODE = ("node",)
 MOST_WATCHED = 3
 
-NODE_COUNT = Number(
-    "nodes", "number of nodes, if no list gives it", None, minimum=1, maximum=MAX_ITEMS, whole=True, counts="node"
-)
+NODE_COUNT = count_parameter("nodes", "node")
 MEAN_BATCH = Number("mean_batch", "mean of the geometric number of packets in a message", 1.0, minimum=1, maximum=1e5)
 SERVICE_PARAMETERS = (
     Number("service_rate", "rate of one server", per=PER_NODE, positive=True),

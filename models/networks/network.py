@@ -97,6 +97,11 @@ class Network(LaidOut):
         per_customer = label.name in ("mean_wait", "loss_probability", "departure_scv")
         return not per_customer or bool(self.flows.used[int(label.arguments[0]) - 1])
 
+    def share(self, label: Label) -> float:
+        if label.name not in ("mean_wait", "loss_probability"):
+            return 1.0
+        return min(1.0, float(self.flows.most[int(label.arguments[0]) - 1] / self.external.sum()))
+
     def is_zero(self, label: Label) -> bool:
         if not label.arguments:
             return False

@@ -15,6 +15,7 @@ from scipy.sparse import linalg
 from queuecube.models.arrays import Floats, Integers
 from queuecube.models.errors import NotConverged, require
 from queuecube.models.networks.window_route import WindowRoute
+from queuecube.models.networks.window_states import factored, ranked_states
 
 MOST_STATES = 50_000
 _ALWAYS_FACTORED = 500
@@ -30,14 +31,9 @@ class WindowChain:
         size, window = len(route.servers), route.window
         states = math.comb(window + size, size)
         require(states <= MOST_STATES, f"the chain has more than {MOST_STATES:,} states")
-        # A state's rank is the sum over the nodes of terms[node, number at or after it].
-        terms = np.tile(np.arange(window + 2), (size, 1))
-        for node in range(size - 2, -1, -1):
-            terms[node] = np.cumsum(terms[node + 1])
-        after, rest = np.zeros((size + 1, states), dtype=np.int32), np.arange(states)
-        for node in range(size):
-            after[node] = np.searchsorted(terms[node], rest, side="right") - 1
-            rest -= terms[node, after[node]]
+        # Counted from the last node, so a rank is the sum of terms[node, number at or after the node].
+        terms, sums = (part[::-1] for part in ranked_states(size, window))
+        after = np.vstack([sums, np.zeros_like(sums[:1])])
         self.route, self.numbers, self.free = route, after[:-1] - after[1:], window - after[0]
         rates = self._rates(terms, after)
         leaving = rates.sum(axis=1)
@@ -77,8 +73,8 @@ class WindowChain:
         refused = (1 - 1 / route.mean_batch) ** self.free * (not route.holds)
         measures = sparse.vstack([sparse.csr_array(self.numbers), sparse.csr_array([delivered, refused])]).tocsr()
         # With more than two nodes the factors fill in, but the window is then short and the chain quick to mix.
-        factored = len(self.numbers) <= 2 or len(self.free) <= _ALWAYS_FACTORED
-        improve, visits = _inverse_iteration(self.jumps) if factored else _gauss_seidel(self.jumps)
+        direct = len(self.numbers) <= 2 or len(self.free) <= _ALWAYS_FACTORED
+        improve, visits = _inverse_iteration(self.jumps) if direct else _gauss_seidel(self.jumps)
         before = np.inf
         # Both iterations only add and multiply, so even a tiny loss gains all its digits.
         for _ in range(_MOST_SWEEPS):
@@ -92,19 +88,15 @@ class WindowChain:
         raise NotConverged("the chain's probabilities did not settle")
 
 
-def _factor(matrix: Any, ordering: str) -> Callable[[Floats], Floats]:
-    return linalg.splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True}).solve
-
-
 def _inverse_iteration(jumps: Any) -> tuple[Callable[[Floats], Floats], Floats]:
     size = jumps.shape[0]
-    return _factor((1 + _SHIFT) * sparse.eye_array(size) - jumps, "MMD_AT_PLUS_A"), np.eye(1, size)[0]
+    return factored((1 + _SHIFT) * sparse.eye_array(size) - jumps), np.eye(1, size)[0]
 
 
 def _gauss_seidel(jumps: Any) -> tuple[Callable[[Floats], Floats], Floats]:
     """A sweep, and a start that GMRES has brought close to its fixed point."""
     size = jumps.shape[0]
-    forward, exits = _factor(sparse.eye_array(size) - sparse.tril(jumps), "NATURAL"), sparse.triu(jumps, 1).tocsr()
+    forward, exits = factored(sparse.eye_array(size) - sparse.tril(jumps), "NATURAL"), sparse.triu(jumps, 1).tocsr()
 
     def sweep(visits: Floats) -> Floats:
         return forward(exits @ visits)

@@ -133,6 +133,11 @@ class Network(Model):
         per_cell = label.name in ("mean_wait", "mean_delay", "blocking_probability")
         return not per_cell or self._slot(label) in self.services
 
+    def share(self, label: Label) -> float:
+        if label.name != "loss_probability":
+            return 1.0
+        return float(self.arrival_rate[self._slot(label)] / self.arrival_rate.sum())
+
     def is_zero(self, label: Label) -> bool:
         if label.name == "p_number":
             node, level = self._place(label)

@@ -3,16 +3,11 @@
 import math
 
 from queuecube.models.metrics import LEVEL, Metric
-from queuecube.models.parameters import MAX_ITEMS, Family, Number, Parameter, scv_parameter
+from queuecube.models.parameters import Family, Number, Parameter, count_parameter, scv_parameter
 from queuecube.models.priority.building import build_network, build_queue
 from queuecube.models.system import System
 
 _PACKAGE = "queuecube.models.priority"
-
-
-def _counter(name: str, noun: str) -> Number:
-    meaning = f"number of {name}, where no list shows it"
-    return Number(name, meaning, None, minimum=1, maximum=MAX_ITEMS, whole=True, counts=noun)
 
 
 def _parameters(*per: str) -> tuple[Parameter, ...]:
@@ -33,7 +28,7 @@ def _parameters(*per: str) -> tuple[Parameter, ...]:
         ),
         Family("arrival", "family of the time between arrivals", "auto_ge", per, scv="ca2", rate="arrival_rate"),
         Family("service", "family of the service time", "auto_ge", per, scv="cs2", rate="service_rate"),
-        _counter("classes", "class"),
+        count_parameter("classes", "class"),
     )
 
 
@@ -73,7 +68,7 @@ PRIORITY_NETWORK = System(
     summary="an open network of priority queues with repetitive-service blocking",
     parameters=(
         *_parameters("node", "class"),
-        _counter("nodes", "node"),
+        count_parameter("nodes", "node"),
         Number(
             "routing",
             "chance of trying the column's node after service at the row's; the rest of a row leaves",

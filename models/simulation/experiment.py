@@ -187,8 +187,9 @@ class Experiment:
         grain = np.array([model.resolution(*pair) for pair in zip(self.labels, reading.value, strict=True)])
         quantile = student_quantile(settings.confidence, settings.replicas)
         quantile *= 1.0 if settings.customers else _STOPPING_ALLOWANCE
-        # Rare events come in clumps of up to a relaxation time; this many could have been missed.
-        unseen = -math.log(1 - settings.confidence) * self._relaxation / (settings.replicas * self._kept)
+        # Rare events come in clumps of up to two relaxation times; this many could have been missed.
+        unseen = -math.log(1 - settings.confidence) * 2 * self._relaxation / (settings.replicas * self._kept)
+        unseen /= np.array([model.share(label) for label in self.labels])
         # Controls can explain all that was seen of a metric, but not what was too rare to be seen.
         floor = np.minimum(unseen * scale, np.where(reading.sparse, np.inf, reading.plain_error / _MOST_REDUCTION))
 

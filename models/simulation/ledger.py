@@ -25,6 +25,7 @@ class Ledger:
         self._sums: list[defaultdict[Any, float]] = [defaultdict(float) for _ in range(len(self._lengths) + 1)]
         self._levels: dict[Any, tuple[float, float]] = {("time", ()): (1.0, env.now)}
         self._finished = env.event()
+        self._end_full_stretches()  # a warm-up may be empty
 
     @property
     def closed(self) -> bool:
@@ -34,6 +35,9 @@ class Ledger:
     def count(self) -> None:
         """One more customer has been dealt with. The stretch ends when it has had its share."""
         self._left -= 1
+        self._end_full_stretches()
+
+    def _end_full_stretches(self) -> None:
         while self._left <= 0 and not self.closed:
             for (name, index), (value, _) in list(self._levels.items()):
                 self.level(name, value, *index)

@@ -31,16 +31,6 @@ _LOG_RANGE = 70.0
 _LOG_TINY = -690.0
 
 
-def _log_transform(gaps: Law, s: Any) -> Any:
-    """As `Law.log_transform`, which loses digits at small complex s and where the transform is tiny."""
-    if isinstance(gaps, Gamma):
-        return -gaps.shape * special.log1p(s / gaps.decay_rate)
-    assert isinstance(gaps, Mixture)
-    parts = ((gaps.slow_share, s * gaps.slow), (1 - gaps.slow_share, s * gaps.fast))
-    value, rest = sum(share / (1 + x) for share, x in parts), sum(share * x / (1 + x) for share, x in parts)
-    return np.where(np.abs(rest) < 0.5, special.log1p(-rest), np.log(value))
-
-
 def _minus_log_complement(log: Array) -> Array:
     """-ln(1 - exp(log)), accurate whether exp(log) is near 0 or near 1."""
     return -np.where(log.real < -1, special.log1p(-np.exp(log)), np.log(-special.expm1(log)))
@@ -69,7 +59,7 @@ def _pollaczek_integral(gaps: Law, service: float, stride: int, power: int) -> f
     unit = service / stride
 
     def log_step(z: Any) -> Any:
-        return stride * (z + _log_transform(gaps, z / unit))
+        return stride * (z + gaps.log_transform(z / unit))
 
     def slope(log_z: float) -> float:
         return float(log_step(math.exp(log_z))) / math.exp(log_z)

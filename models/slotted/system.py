@@ -1,7 +1,7 @@
 """The parameters and metrics of the slotted systems. Time is counted in slots."""
 
 from queuecube.models.metrics import LEVEL, TIME, Metric
-from queuecube.models.parameters import MAX_ITEMS, Choice, Family, Number
+from queuecube.models.parameters import Choice, Family, Number, count_parameter
 from queuecube.models.slotted.fabric import OVERFLOW_RULES
 from queuecube.models.slotted.laws import LEAST_SERVICE_RATE, SERVICE_FAMILIES
 from queuecube.models.slotted.open_models import build_banyan, build_network
@@ -11,15 +11,6 @@ from queuecube.models.system import System
 _NODE = ("node",)
 _PACKAGE = "queuecube.models.slotted"
 _SIMULATOR = f"{_PACKAGE}.simulator:SIMULATOR"
-_NODE_COUNT = Number(
-    "nodes",
-    "number of nodes; if left out, the length of the lists",
-    None,
-    minimum=1,
-    maximum=MAX_ITEMS,
-    whole=True,
-    counts="node",
-)
 _UTILIZATION = Metric("utilization", "share of slots in which the server is busy", "probability", _NODE)
 
 
@@ -72,7 +63,7 @@ SLOTTED_NETWORK = System(
             matrix=True,
             maximum=1,
         ),
-        _NODE_COUNT,
+        count_parameter("nodes", "node"),
     ),
     metrics=(
         *_queue_metrics("node", main="mean_wait"),
@@ -120,7 +111,7 @@ SLOTTED_WINDOW_ROUTE = System(
             minimum=LEAST_SERVICE_RATE,
             maximum=1,
         ),
-        _NODE_COUNT,
+        count_parameter("nodes", "node"),
     ),
     metrics=(
         Metric("throughput", "packets delivered a slot", "rate", main=True),

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from queuecube.models.arrays import Floats, Integers
 from queuecube.models.errors import NotConverged, require
+from queuecube.models.networks.window_states import factored, ranked_states
 from queuecube.models.slotted.route import Route
 
 MOST_STATES = 50_000
@@ -67,14 +67,8 @@ class _States:
     """The states in order of population. `sums[s, k]` counts the packets at nodes 0 to k."""
 
     def __init__(self, nodes: int, window: int) -> None:
-        # The combinatorial number system: a state's position is the sum over k of _steps[k, sums[k]].
-        self._steps = np.array([[math.comb(n + k, k + 1) for n in range(window + 1)] for k in range(nodes)])
-        self._all = np.arange(math.comb(window + nodes, nodes))
-        self.sums = np.empty((len(self._all), nodes), dtype=np.int64)
-        rest = self._all.copy()
-        for k in reversed(range(nodes)):
-            self.sums[:, k] = np.searchsorted(self._steps[k], rest, side="right") - 1
-            rest -= self._steps[k, self.sums[:, k]]
+        self._steps, sums = ranked_states(nodes, window)
+        self.sums, self._all = sums.T, np.arange(sums.shape[1])
         self.numbers = np.diff(self.sums, axis=1, prepend=0)
 
     def _moves(self, origins: Integers, ends: Integers) -> Any:
@@ -106,15 +100,14 @@ def _long_run_visits(transitions: Any) -> Floats:
     """The long-run share of steps in each state, from state 0, by inverse iteration.
 
     A slight leak from every state makes the matrix regular. So no state need be known to be likely, or even
-    recurrent, and there is no pivoting to cost small probabilities their digits.
+    recurrent.
     """
     moves = transitions - sparse.diags_array(transitions.diagonal())
     outflow = moves.sum(axis=1)
-    balance = (sparse.diags_array(outflow * (1 + _LEAK)) - moves).T.tocsc()
-    factors = splu(balance, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    solve = factored((sparse.diags_array(outflow * (1 + _LEAK)) - moves).T)
     visits = np.eye(1, len(outflow))[0]
     for _ in range(60):
-        before, visits = visits, factors.solve(visits * outflow)
+        before, visits = visits, solve(visits * outflow)
         visits /= visits.sum()
         if np.abs(visits - before).sum() < 1e-12:
             return visits

@@ -5,7 +5,7 @@ from typing import Any
 from queuecube.models.errors import InputError
 from queuecube.models.laws import Law, make_law
 from queuecube.models.metrics import LEVEL, TIME, Metric
-from queuecube.models.parameters import MAX_ITEMS, Choice, Family, Number, scv_parameter
+from queuecube.models.parameters import Choice, Family, Number, count_parameter, scv_parameter
 from queuecube.models.system import System
 from queuecube.models.tokens.ring import MAX_VECTOR_STATIONS, AdaptiveRing, Ring, Station
 
@@ -52,15 +52,7 @@ def build_adaptive_ring(**given: Any) -> AdaptiveRing:
 
 
 _PARAMETERS = (
-    Number(
-        "stations",
-        "number of stations, N; by default the length of the lists",
-        None,
-        minimum=1,
-        maximum=MAX_ITEMS,
-        whole=True,
-        counts="station",
-    ),
+    count_parameter("stations", "station"),
     Number("arrival_rate", "packets per unit of time, a Poisson stream", per=_EACH),
     Number("mean_service", "mean service time of a packet", per=_EACH, positive=True),
     Number("mean_walk", "mean time of the walk into the station", per=_EACH),

@@ -1,4 +1,4 @@
-"""Small seeded versions of benchmarks/coverage.py."""
+"""Small seeded versions of benchmarks/intervals.py."""
 
 import math
 

@@ -8,8 +8,9 @@ import pytest
 from queuecube.models import simulate
 from queuecube.models.metrics import Label
 from queuecube.models.simulation.protocol import Run
+from queuecube.models.single.serving import LOST, serve
 from queuecube.models.single.simpy_model import play
-from queuecube.models.single.simulator import LOST, serve, simulate_compiled, waiting_room
+from queuecube.models.single.simulator import simulate_compiled, waiting_room
 from queuecube.models.single.system import build_queue
 from queuecube.models.single.tallies import tie_tolerance
 from support import WIDEN, assert_covers, assert_engines_agree, assert_simulation_matches
