@@ -26,7 +26,7 @@ def command(*arguments, expect=0, **options):
     return done
 
 
-def wait_until(condition, seconds=180):
+def wait_until(condition, seconds=90):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
@@ -36,10 +36,6 @@ def wait_until(condition, seconds=180):
 
 def progress(store):
     return read_progress(CubeStore.open(store))
-
-
-def stored_cells(store):
-    return progress(store).stored.cells.total() if (Path(store) / "zarr.json").exists() else 0
 
 
 def assert_same_bits(one, other):

@@ -1,5 +1,6 @@
 """The command line. Commands import the heavy libraries when they run, so that help stays quick."""
 
+import logging
 import signal
 import sys
 import warnings
@@ -35,6 +36,7 @@ def _options(
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a polite kill cleans up as Ctrl-C does
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")  # type: ignore[assignment]
+    logging.disable(logging.ERROR)  # Dask logs a traceback for what is reported here in one line
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

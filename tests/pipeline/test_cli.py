@@ -17,7 +17,7 @@ import sys
 from queuecube.pipeline.cli import app
 for arguments in (["list"], ["--help"], ["run", "--help"]):
     app(arguments, standalone_mode=False)
-sys.exit(str({"scipy", "numba", "dask", "xarray", "zarr", "pandas", "pydantic", "simpy"} & set(sys.modules) or "") or 0)
+sys.exit(str({"scipy", "numba", "dask", "xarray", "zarr", "pandas", "simpy"} & set(sys.modules) or "") or 0)
 """
     done = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

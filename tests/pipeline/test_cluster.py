@@ -17,7 +17,6 @@ from clusters import (
     kill_group,
     progress,
     real_cluster,
-    stored_cells,
     wait_until,
 )
 from distributed import Client
@@ -26,8 +25,10 @@ from distributed.security import Security
 from queuecube.models import InputError
 from queuecube.pipeline import run, write_report
 from queuecube.storage import open_cube, query
+from queuecube.storage.creation import prepare_store
 from queuecube.storage.format import SolverStatus, Status
-from queuecube.sweeps import Sweep
+from queuecube.storage.location import Location
+from queuecube.sweeps import Sweep, load_sweep
 
 # The formula waits while a file is there, so a test can hold a run half-way for as long as it likes.
 FORMULA = """
@@ -35,6 +36,7 @@ import os, time
 
 def gated(rho):
     while rho > 0.45 and os.path.exists({gate!r}):
+        open({gate!r} + "-reached", "w").close()
         time.sleep(0.02)
     return {{"mean_wait": rho}}
 """
@@ -70,8 +72,17 @@ def address(folder):
 
 
 @pytest.fixture
-def gate(folder, unbroken, monkeypatch):
-    monkeypatch.setenv("DASK_QUEUECUBE__BLOCK_CELLS", "2")
+def store(folder, unbroken, tmp_path):
+    """A store with the loads up to 0.4 in it."""
+    made = prepare_store(load_sweep(folder / "sweep.toml"), Location.of(tmp_path / "c"), (1, 2), overwrite=False)
+    for block in range(4):
+        made.write_block(block, {name: unbroken[name].values[block] for name in unbroken.data_vars})
+    return tmp_path / "c"
+
+
+@pytest.fixture
+def gate(folder, unbroken):
+    (folder / "gate-reached").unlink(missing_ok=True)
     (folder / "gate").touch()
     yield folder / "gate"
     (folder / "gate").unlink(missing_ok=True)
@@ -79,13 +90,12 @@ def gate(folder, unbroken, monkeypatch):
 
 @contextlib.contextmanager
 def half_way(folder, store, *options):
-    """A `queuecube run` that has stored some blocks and cannot finish."""
+    """A `queuecube run` that is at work and cannot finish."""
     arguments = [*COMMAND, "run", folder / "sweep.toml", "--out", store, *options]
-    process = subprocess.Popen(
-        arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
-    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    process = subprocess.Popen(arguments, **pipes, text=True, start_new_session=True)
     try:
-        wait_until(lambda: stored_cells(store) or process.poll() is not None)
+        wait_until(lambda: (folder / "gate-reached").exists() or process.poll() is not None)
         assert process.poll() is None, process.communicate()
         yield process
     finally:
@@ -93,11 +103,11 @@ def half_way(folder, store, *options):
 
 
 def test_a_submitted_sweep_outlives_its_client_and_can_be_cancelled_and_resumed(
-    folder, address, gate, unbroken, tmp_path
+    folder, address, gate, store, unbroken, tmp_path
 ):
-    store, cluster = tmp_path / "c", ["--scheduler", address]
+    cluster = ["--scheduler", address]
     command("submit", folder / "sweep.toml", "--out", store, *cluster)
-    wait_until(lambda: stored_cells(store))
+    wait_until((folder / "gate-reached").exists)
     status = command("status", store).stdout
     assert "running" in status and "pending" in status and "time left" in status
     half = open_cube(store).compute()
@@ -111,8 +121,7 @@ def test_a_submitted_sweep_outlives_its_client_and_can_be_cancelled_and_resumed(
     assert_same_bits(store, unbroken)
 
 
-def test_a_killed_worker_and_a_second_run_into_the_same_store(folder, address, gate, unbroken, tmp_path):
-    store = tmp_path / "c"
+def test_a_killed_worker_and_a_second_run_into_the_same_store(folder, address, gate, store, unbroken, tmp_path):
     with Client(address, set_as_default=False) as client, half_way(folder, store, "--scheduler", address) as first:
         with half_way(folder, store, "--scheduler", address) as second:
             wait_until(
@@ -130,8 +139,7 @@ def test_a_killed_worker_and_a_second_run_into_the_same_store(folder, address, g
     assert_same_bits(store, unbroken)
 
 
-def test_a_killed_scheduler_ends_the_run_with_a_way_to_resume(folder, client, gate, unbroken, tmp_path):
-    store = tmp_path / "c"
+def test_a_killed_scheduler_ends_the_run_with_a_way_to_resume(folder, client, gate, store, unbroken, tmp_path):
     with real_cluster(tmp_path / "logs", 1) as address, half_way(folder, store, "--scheduler", address) as process:
         os.kill(int((tmp_path / "logs/scheduler.pid").read_text()), signal.SIGKILL)
         assert process.wait(120) == 1
@@ -143,9 +151,8 @@ def test_a_killed_scheduler_ends_the_run_with_a_way_to_resume(folder, client, ga
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
 def test_an_interrupted_client_leaves_no_process_and_a_store_that_resumes(
-    folder, client, gate, unbroken, tmp_path, how
+    folder, client, gate, store, unbroken, tmp_path, how
 ):
-    store = tmp_path / "c"
     with half_way(folder, store, "--workers", "1") as process:
         sockets = [found for member in group_members(process) for found in member.net_connections()]
         assert {found.laddr.ip for found in sockets if found.status == psutil.CONN_LISTEN} == {"127.0.0.1"}

@@ -49,12 +49,13 @@ function whyNone({ cell, slot }) {
 
 const short = number => (Number.isFinite(number) ? String(Number(number.toPrecision(4))) : String(number).replace("Infinity", "∞"));
 
-function formatError(error, measure) {
+function formatError(error, measure, brief) {
   const sign = error < 0 ? "−" : "+";
   const size = Math.abs(error);
   const figure = x => (!Number.isFinite(x) ? "∞" : x >= 1e5 || x < 1e-3 ? x.toExponential(0) : String(Number(x.toPrecision(x < 100 ? 2 : 3))));
   if (size < 1e-9 && measure !== "absolute" && measure !== "tol") return measure === "log_ratio" ? "×1" : "0";
   if (measure === "log_ratio") return (error < 0 ? "÷" : "×") + (size < 0.3 ? (10 ** size).toFixed(2) : figure(10 ** size));
   if (measure === "absolute" || measure === "tol") return size ? sign + figure(size) : "0";
+  if (brief && error >= 10) return `×${figure(1 + error)}`;
   return sign + (size < 0.001 ? (100 * size).toPrecision(1) : figure(100 * size)) + "%";
 }

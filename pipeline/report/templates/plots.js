@@ -116,10 +116,10 @@ function drawSurfaces(view, solvers, showValues) {
       const hover = describe(entry, view.measure);
       if (entry.state === "none" || (entry.state !== "scored" && !showValues)) return markTile(entry.state, hover);
       const z = showValues ? entry.value : entry.error;
-      const text = showValues ? String(Number(z.toPrecision(2))) : formatError(z, view.measure);
+      const text = showValues ? String(Number(z.toPrecision(2))) : formatError(z, view.measure, true);
       return { z: Math.max(-limit, Math.min(limit, z)), dark: Math.abs(z) > 0.75 * limit, text, hover };
     });
-    drawTiles(panels[place].lastChild, view, tiles, scale, 30);
+    drawTiles(panels[place].lastChild, view, tiles, scale, 38);
   });
 }
 
@@ -136,7 +136,7 @@ function drawMaps(view, solvers, colourOf) {
     if (!scored.length) return markTile(state, MARKS[state].words);
     const tied = scored.filter(entry => Math.abs(entry.error) - Math.abs(scored[0].error) <= scored[0].noise + 1e-9);
     const text = formatError(scored[0].error, "relative");
-    if (tied.length > 1) return { ...tie, text: `= ${text}`, hover: listed(tied) };
+    if (tied.length > 1) return { ...tie, text: `tie ${text}`, hover: listed(tied) };
     winners.add(scored[0].solver);
     return { colour: colourOf(scored[0].solver), dark: true, text, hover: listed(scored.slice(0, 3)) };
   });
