@@ -20,6 +20,7 @@ GROUPS = {
     "C = 50, ρ = 0.9": {"rho": 0.9, "servers": 50},
     "K = 10, ρ = 0.9": {"rho": 0.9, "capacity": 10},
     "K = 10, ρ = 0.9, loss": {"rho": 0.9, "capacity": 10, "metrics": "loss_probability"},
+    "lognormal, cs2 = 4, ρ = 0.6": {"rho": 0.6, "cs2": 4, "service": "lognormal"},
     "ρ = 0.9, no controls": {"rho": 0.9, "control_variates": False},
     "starved: ρ = 0.99, 160,000 customers": {"rho": 0.99, "max_customers": 160_000},
     "starved: ρ = 0.95, 400,000 customers": {"rho": 0.95, "max_customers": 400_000, "control_variates": False},

@@ -87,6 +87,17 @@ class Point:
         sizes = {noun: size for noun, size in self.sizes.items() if size > 1}
         return json.dumps([self.system.name, chosen, sizes], sort_keys=True, default=repr)
 
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether some time is lognormal with an SCV above 1."""
+        return any(
+            name == "lognormal" and scv > 1
+            for family in self.system.parameters
+            if isinstance(family, Family) and family.scv and self.parameters[family.scv] is not None
+            for name in leaves(self.parameters[family.name])
+            for scv in leaves(self.parameters[family.scv])
+        )
+
     def check_stable(self) -> None:
         reason = self.model.instability()
         if reason:

@@ -20,6 +20,14 @@ from queuecube.storage.location import PARTIAL, Location, reaching
 
 _CONNECT_SECONDS = 5
 _LOOPBACK = "127.0.0.1"
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 1,
+    # Dask's self-monitoring would take several percent of the cores that the workers need.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.memory.monitor-interval": "500ms",
+}
 _IGNORE_INTERRUPTS = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
@@ -55,7 +63,7 @@ def _local_client(workers: int | None, dashboard: bool) -> Iterator[Client]:
     if dashboard and importlib.util.find_spec("bokeh") is None:
         raise InputError("the dashboard needs queuecube's dashboard extra")
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1, "distributed.worker.profile.enabled": False}),
+        dask.config.set(_LOCAL_SETTINGS),
         _script_hidden(),
         LocalCluster(
             n_workers=workers or dask.system.CPU_COUNT,

@@ -12,6 +12,7 @@ from queuecube.storage.layout import block_shape
 from queuecube.sweeps.sweep import Sweep
 
 _RESOLVING_SECONDS = 2e-5
+_LEAST_CELLS = 32  # a block costs a dozen small tasks and a write, however few its cells
 _MOST_VALUES = 2_000_000
 
 
@@ -39,12 +40,12 @@ def sample_points(sweep: Sweep, most: int) -> Iterator[Point | str]:
 
 
 def choose_block_shape(sweep: Sweep) -> tuple[int, ...]:
-    """Blocks of a second or two of work. Dask's setting `queuecube.block-cells` overrides the size."""
+    """Blocks of a few seconds of work, or more. Dask's setting `queuecube.block-cells` overrides the size."""
     cells = min(8192, 1 / solving_seconds(sweep))
     if sweep.settings.when != "never":
         costs = [simulating_seconds(sweep, point) for point in sample_points(sweep, 64) if isinstance(point, Point)]
         has_large_tallies = any(label.arguments for label in sweep.labels)
         cells = min(cells, 32 if has_large_tallies else 256, 4 * len(costs) / sum(costs) if costs else cells)
     values_per_cell = len(sweep.labels) * (4 * len(sweep.solvers) + sweep.settings.replicas + 8)
-    cells = min(max(cells, 8), _MOST_VALUES / values_per_cell)
+    cells = min(max(cells, _LEAST_CELLS), _MOST_VALUES / values_per_cell)
     return block_shape(sweep.grid.shape, int(dask.config.get("queuecube.block-cells", None) or cells))

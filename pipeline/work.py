@@ -21,10 +21,10 @@ from queuecube.pipeline.quarantine import Quarantine
 from queuecube.storage import checkpoints
 from queuecube.storage.format import SolverStatus, Status, words
 
-TASK_SECONDS = 1.0
-"""The nominal work in a task: enough that the scheduler's 2 ms do not count, little enough to share out."""
+TASK_SECONDS = 2.0
+"""The nominal work in a task: enough that the scheduler's few milliseconds do not count, little enough to share out."""
 
-_SOLVING_LIMIT_SECONDS = 4.0
+_SOLVING_LIMIT_SECONDS = 5.0
 _WORTH_KEEPING_SECONDS = 0.2
 _SOLVED = ("analytic", "kind", "solver_status", "solver_reason", "reference", "reference_solver", "status", "reason")
 

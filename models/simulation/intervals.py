@@ -42,7 +42,9 @@ def read_replicas(point: Point, labels: Sequence[Label], tallies: Tallies, batch
     """Read tallies shaped [replica, batch, ...]."""
     replicas, batches = next(iter(tallies.values())).shape[:2]
     count = replicas * batches
-    values = _read(point, labels, {name: _views(tally) for name, tally in tallies.items() if name != "controls"})
+    values = _read(
+        point, labels, {name: _views(tally) for name, tally in tallies.items() if name not in ("controls", "balances")}
+    )
     plain, left_out, by_batch, samples = np.split(values, [1, 1 + count, 1 + 2 * count])
     plain = plain[0]
     ceiling = np.array([1.0 if point.system.metric[label.name].unit == "probability" else np.inf for label in labels])
@@ -53,9 +55,10 @@ def read_replicas(point: Point, labels: Sequence[Label], tallies: Tallies, batch
         rare = ((by_batch == 0) | (by_batch == ceiling) | np.isnan(by_batch)).mean(axis=0) > 0.5
         sparse = rare | (np.ptp(samples, axis=0) <= 1e-9 * np.abs(plain))
         value, error = plain, plain_error
-        controls = _live_controls(tallies, batch_length)
+        controls, balances = (_live(tallies.get(name), batch_length) for name in ("controls", "balances"))
         if controls is not None:
-            adjusted = influence - _cross_fitted(np.nan_to_num(influence), controls[:, :, :_MAX_CONTROLS])
+            both = controls if balances is None else np.concatenate([controls, balances], axis=2)
+            adjusted = influence - _cross_fitted(np.nan_to_num(influence), both[:, :, :_MAX_CONTROLS])
             shifted = plain + adjusted.mean(axis=(0, 1))
             usable = ~sparse & np.isfinite(shifted) & (signed | (shifted > 0)) & (shifted < ceiling)
             value, error = (np.where(usable, shifted, plain), np.where(usable, _standard_error(adjusted), plain_error))
@@ -96,11 +99,11 @@ def _standard_error(influence: Floats) -> Floats:
     return np.where(np.isnan(error), np.inf, error)
 
 
-def _live_controls(tallies: Tallies, batch_length: float) -> Floats | None:
+def _live(tally: Floats | None, batch_length: float) -> Floats | None:
     """The controls that vary, scaled to unit size. Those of constant times hold rounding errors at most."""
-    if "controls" not in tallies:
+    if tally is None:
         return None
-    controls = tallies["controls"].reshape(*tallies["controls"].shape[:2], -1)
+    controls = tally.reshape(*tally.shape[:2], -1)
     size = np.sqrt((controls**2).mean(axis=(0, 1)))
     live = (size > 1e-10 * batch_length) & ((controls != 0).mean(axis=(0, 1)) > 0.5)
     return controls[:, :, live] / size[live] if live.any() else None

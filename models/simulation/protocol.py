@@ -13,7 +13,9 @@ Tallies = dict[str, Array]
 """Named sums, each with one leading row per stretch of a run. Rows can be added together.
 
 The optional tally "controls" has a column per control variate: a sum of dimensionless terms, each a
-centred input (S / ES - 1, say) times a weight that was known before that input was drawn.
+centred input (S / ES - 1, say) times a weight that was known before that input was drawn. With it
+may come "balances": the changes of some functions of the state over each stretch. They average zero only
+in steady state, so they serve as controls but are no test of the samplers.
 """
 
 

@@ -42,6 +42,8 @@ def run_segments(
     """Each segment's tallies without the warm-up, or the point's result if the engine gave up."""
     key = point.key
     batches = batches_per_replica(settings.replicas)
+    # With heavy tails, what the controls leave is so skewed that intervals held only 89% of the time.
+    controls = settings.control_variates and not point.has_heavy_tails
     results = []
     try:
         engine = getattr(point.system.simulator, settings.engine)
@@ -49,8 +51,8 @@ def run_segments(
             entropy = hashlib.sha256(f"{key} {seed} {segment.replica} {segment.round} {segment.part}".encode()).digest()
             share, rest = divmod(segment.customers, batches)
             lengths = np.array([segment.warmup] + [share + 1] * rest + [share] * (batches - rest), dtype=np.int64)
-            tallies = engine(point.model, Run(entropy, lengths, tuple(labels), settings.control_variates))
-            if not settings.control_variates:
+            tallies = engine(point.model, Run(entropy, lengths, tuple(labels), controls))
+            if not controls:
                 tallies.pop("controls", None)
             results.append({name: np.asarray(tally[1:], dtype=float) for name, tally in tallies.items()})
     except (Exception, SystemExit) as error:

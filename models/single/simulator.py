@@ -111,6 +111,7 @@ def _simulate(
     edges: Floats,
     sums: Floats,
     controls: Floats,
+    work_left: Floats,
     longer: Floats,
     occupancy: Floats,
     bins: Floats,
@@ -132,6 +133,7 @@ def _simulate(
                 if present + count > len(leaving):
                     leaving = np.concatenate((leaving, leaving))
                 present = add_occupancy(occupancy[stretch], leaving, present, gaps, services, waits, count)
+        work_left[stretch] = last[0]
 
 
 def waiting_room(q: Queue) -> int:
@@ -142,6 +144,7 @@ def simulate_compiled(q: Queue, run: Run) -> Tallies:
     probes = Probes.of(q, run.labels)
     optional = {name: run.zeros(*shape) for name, shape in probes.shapes.items()}
     sums, controls = run.zeros(len(SUMS)), run.zeros(_CONTROLS if run.controls else 0)
+    work_left = run.zeros()
     _simulate(
         run.stream(),
         law_table([q.arrival, q.service]),
@@ -154,12 +157,15 @@ def simulate_compiled(q: Queue, run: Run) -> Tallies:
         probes.edges,
         sums,
         controls,
+        work_left,
         *optional.values(),
     )
+    # What the controls leave of a stretch's waits is mostly the change in the squared work across it.
+    balances = np.diff((work_left[:, None] / q.mean_service) ** [1, 2], axis=0, prepend=0)
     for column, law in ((6, q.arrival), (7, q.service)):
         if run.controls and law.family == "lognormal":  # its square is too heavy-tailed to average well
             controls[:, column] = 0
-    return dict(zip(SUMS, sums.T, strict=True)) | optional | {"controls": controls}
+    return dict(zip(SUMS, sums.T, strict=True)) | optional | {"controls": controls, "balances": balances}
 
 
 SIMULATOR = Simulator(simulate_compiled, simulate_simpy, read)

@@ -73,3 +73,11 @@ def test_control_variates_cut_the_variance_and_can_be_switched_off():
 def test_a_fixed_length_is_kept_exactly():
     run = simulate("queue", rho=0.8, customers=1003, replicas=3)
     assert (run.customers - run.warmup, len(run["mean_wait"].samples)) == (3009, 3)
+
+
+def test_a_heavy_tail_gets_no_control_variates():
+    def estimate(cs2):
+        return simulate("queue", rho=0.5, service="lognormal", cs2=cs2, customers=1000)["mean_wait"]
+
+    assert estimate(4).value == estimate(4).unadjusted
+    assert estimate(0.5).value != estimate(0.5).unadjusted
