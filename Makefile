@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PARTS := models sweeps storage pipeline
 
-.PHONY: demo test lint types bench docs clean
+.PHONY: demo test lint types bench docs findings clean
 
 demo: $(VENV)/.installed
 	$(BIN)/queuecube run demo --out out/demo.zarr --overwrite --report out/demo.html
@@ -26,6 +26,9 @@ bench: $(VENV)/.installed-bench
 
 docs: $(VENV)/.installed
 	$(BIN)/python docs/update_tables.py
+
+findings: $(VENV)/.installed
+	$(BIN)/python docs/update_findings.py
 
 clean:
 	rm -rf build out *.egg-info .mypy_cache .ruff_cache .pytest_cache .hypothesis
