@@ -1,6 +1,7 @@
 """A user's own system, from a SimPy model."""
 
 import inspect
+import math
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,22 +19,32 @@ if TYPE_CHECKING:
     from queuecube.models.simulation.ledger import Ledger
 
 
+_MOST_LEVELS_PER_CUSTOMER = 1_000_000
+
+
 class Recorder:
     """How a user's model reports. Each call stands for one customer."""
 
     def __init__(self, ledger: "Ledger", metrics: Iterable[str]) -> None:
         self._ledger = ledger
         self._positions = {name: position for position, name in enumerate(metrics)}
+        self._levels_since_customer = 0
 
     def __call__(self, **observations: float) -> None:
         """Count a customer, with values to be averaged over the calls that give them."""
         for name, value in observations.items():
+            if not math.isfinite(value):
+                raise ValueError(f"the model recorded {name} = {value}")
             self._ledger.add("total", value, self._position(name))
             self._ledger.add("weight", 1, self._position(name))
+        self._levels_since_customer = 0
         self._ledger.count()
 
     def level(self, **levels: float) -> None:
         """Set quantities to be averaged over time."""
+        self._levels_since_customer += 1
+        if self._levels_since_customer > _MOST_LEVELS_PER_CUSTOMER:
+            raise ValueError("the model never counts a customer, so its run has no end; call record() for each")
         for name, value in levels.items():
             self._ledger.level("total", value, self._position(name))
             self._ledger.level("weight", 1, self._position(name))

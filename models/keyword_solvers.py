@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from queuecube.models.errors import InputError, unknown
@@ -32,7 +33,10 @@ def keyword_solver(
             names = list(system.parameter)
         elif argument.name in system.parameter:
             names.append(argument.name)
-        elif argument.default is argument.empty and argument.kind is not argument.VAR_POSITIONAL:
+        elif argument.kind is not argument.VAR_POSITIONAL and (
+            # A default would hide a misspelling, and the formula would be scored at the wrong point.
+            argument.default is argument.empty or get_close_matches(argument.name, system.parameter, cutoff=0.85)
+        ):
             error = unknown(f"{system.name} parameter", argument.name, system.parameter)
             raise InputError(f"solver {name} asks for an {error}")
     summary = (inspect.getdoc(function) or "").partition("\n")[0]

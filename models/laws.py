@@ -37,7 +37,10 @@ class Samples:
     """Measured times, known by their content."""
 
     def __init__(self, times: Any) -> None:
-        self.times: Floats = np.array(times, dtype=float).ravel()
+        try:
+            self.times: Floats = np.array(times, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(f"measured times must be numbers, got {shown(times)}") from None
         if self.times.size < 2 or not np.isfinite(self.times).all() or self.times.min() < 0 or not self.times.any():
             raise InputError("measured times need at least two finite values, none negative and not all zero")
         self.mean = float(self.times.mean())

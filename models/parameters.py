@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from queuecube.models.errors import InputError, match_name, shown
 from queuecube.models.laws import FAMILIES, Samples
 
@@ -41,7 +39,7 @@ def to_number(name: str, value: object) -> float:
 
 
 def is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from queuecube.models.errors import Improper, InputError, NoSteadyState, OutOfDomain, explain, unknown
+from queuecube.models.errors import Improper, InputError, NoSteadyState, OutOfDomain, explain, shown, unknown
 from queuecube.models.metrics import Label, Metric, split_label
+from queuecube.models.parameters import is_list
 from queuecube.models.solver import Claim, Kind, Solver
 from queuecube.models.system import Point, System
 
@@ -127,8 +128,18 @@ def _user_answer(solver: Solver, point: Point) -> dict[Any, Any]:
         name, parts = (key, []) if key in point.system.metric else split_label(key)
         if name not in point.system.metric:
             raise unknown("metric", name, point.system.metric)
+        _check_shape(key, value, [] if parts else [point.sizes[noun] for noun in point.system.metric[name].per])
         keyed[Label(name, tuple(map(float, parts))) if parts else name] = value
     return keyed
+
+
+def _check_shape(key: str, value: Any, sizes: list[int]) -> None:
+    if value is None or callable(value):
+        return
+    if isinstance(value, str | Mapping) or is_list(value) != bool(sizes) or (sizes and len(value) != sizes[0]):
+        raise TypeError(f"{key} must be {f'a list of {sizes[0]}' if sizes else 'a number'}, got {shown(value)}")
+    for item in value if sizes else ():
+        _check_shape(key, item, sizes[1:])
 
 
 class Panel:

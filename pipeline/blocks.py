@@ -62,6 +62,7 @@ def advance(job: Job, before: BlockState, *results: Result) -> BlockState:
     if state.work:
         return state
     values = assemble(context.store.layout, state.block, state.solved, state.simulations)
+    job.open_store()  # never write into a cube that has replaced ours
     receipt = context.store.write_block(state.block, values, state.reused)
     checkpoints.discard(context.store, state.block)
     return BlockState(state.block, receipt=receipt)
@@ -69,7 +70,7 @@ def advance(job: Job, before: BlockState, *results: Result) -> BlockState:
 
 def verify(job: Job, blocks: range | tuple[int, ...]) -> dict[int, Receipt]:
     """The receipts of those blocks that are stored whole. Damaged ones are made pending."""
-    store, sound = job.context().store, {}
+    store, sound = job.open_store(), {}
     for block in blocks:
         if store.read_block(block) is not None and (receipt := store.receipt(block)):
             sound[block] = receipt

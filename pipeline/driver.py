@@ -38,7 +38,7 @@ class Stopped(Exception):
 
 
 def _beat(job: Job, heartbeat: Heartbeat) -> None:
-    store = job.context().store
+    store = job.open_store()
     heartbeat.write(store)
     if heartbeat.state == "finished":
         checkpoints.discard(store)

@@ -53,6 +53,15 @@ class Job:
     reuse: Location | None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
+    def open_store(self) -> CubeStore:
+        """The store, if it is still the one that this run began."""
+        root = read_root(self.out)
+        if root is None:
+            raise WorkerMismatch(f"a worker does not see the store at {self.out}; use a shared disk or a URL")
+        if (root["attributes"]["identity"], root["attributes"]["created"]) != (self.identity, self.created):
+            raise WorkerMismatch(f"a worker finds another cube at {self.out}; has it been overwritten?")
+        return CubeStore(self.out, root)
+
     def context(self) -> "Context":
         """This process's view of the run, made once."""
         with _contexts_lock:
@@ -70,14 +79,8 @@ class Context:
         difference = software_difference(job.software, software(job.system))
         if difference:
             raise WorkerMismatch(f"a worker {difference}; install the same versions everywhere")
-        root = read_root(job.out)
-        if root is None or (root["attributes"]["identity"], root["attributes"]["created"]) != (
-            job.identity,
-            job.created,
-        ):
-            raise WorkerMismatch(f"a worker does not see the store at {job.out}; use a shared disk or a URL")
         self.job = job
-        self.store = CubeStore(job.out, root)
+        self.store = job.open_store()
         self.sweep: Sweep = pickle.loads(job.packed_sweep)
         self.panel = self.sweep.panel
         use_one_blas_thread()

@@ -62,7 +62,9 @@ class Request:
         system = sweep.system.name if isinstance(sweep.system.simulator_path, str) else None
         check_scheduler(client, system)
         if not check_workers(client, system, self.out, self.reuse):
-            warnings.warn("the scheduler has no workers yet; the sweep starts when one joins", stacklevel=3)
+            warnings.warn(
+                "the scheduler has no workers yet; the sweep starts when one joins that sees the store", stacklevel=3
+            )
         store = prepare_store(sweep, self.out, choose_block_shape(sweep), self.overwrite)
         created = store.attrs["created"]
         return Job(packed, system, software(system), self.out, created, sweep.identity, self.reuse), store
@@ -74,7 +76,9 @@ class Request:
         except BaseException as error:
             with contextlib.suppress(Exception):
                 failed = isinstance(error, RunError)
-                Heartbeat("failed" if failed else "stopped", message=str(error) if failed else "").write(store)
+                Heartbeat("failed" if failed else "stopped", message=str(error) if failed else "").write(
+                    job.open_store()
+                )
             raise
 
 

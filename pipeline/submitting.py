@@ -1,6 +1,7 @@
 """Handing a sweep to a cluster and leaving. The driver then lives in a thread of the scheduler."""
 
 import asyncio
+import contextlib
 import logging
 import math
 import threading
@@ -72,6 +73,9 @@ def _drive(address: str, security: Any, job: Job, blocks: int, receipted: list[i
                 logger.info("the sweep into %s was cancelled", job.out)
             except Exception as error:
                 logger.exception("the sweep into %s failed", job.out)
-                driver.record_failure(str(error) if isinstance(error, RunError) else explain(error))
+                message = str(error) if isinstance(error, RunError) else explain(error)
+                driver.record_failure(message)
+                with contextlib.suppress(Exception):  # the scheduler may see a store that the workers do not
+                    Heartbeat("failed", message=message).write(job.open_store())
     finally:
         del _running[str(job.out)]

@@ -45,18 +45,34 @@ def advise(
     table = pd.DataFrame([vars(standing) for standing in standings])[_COLUMNS].astype({"rank": "Int64"})
     if tolerance is not None:
         limit, solvers = parse_share("tolerance", tolerance), part["solver"].values.tolist()
-        found = [within_tolerance(part, scores, solvers.index(name), labels, limit) for name in table["solver"]]
+        relative = score(part)  # a tolerance is a relative error, whatever the ranking's measure
+        found = [within_tolerance(part, relative, solvers.index(name), labels, limit) for name in table["solver"]]
         table["within_tolerance"], table["within_where"] = zip(*found, strict=True)
     notes = list(selection.notes)
-    if not scores.judged.all():
+    unsteady = int(np.isin(flat(part, "status"), (Status.UNSTABLE, Status.DEADLOCKED)).sum())
+    if unsteady and notes and max(part["status"].shape) <= 2:
+        raise InputError(f"{notes[0]} Some of those have no steady state, so the point itself may have none")
+    caution = f"There is no steady state in {counted(unsteady, 'cell')} here. In the rest: " if unsteady else ""
+    if _unjudged_cells(part, scores, labels).any():
         notes.append(f"Left out: {why_unjudged(part, scores, labels)}.")
-    table.attrs = {"verdict": verdict(metric, standings, measure), "notes": notes, "cells": part["status"].size}
+    table.attrs = {
+        "verdict": caution + verdict(metric, standings, measure),
+        "notes": notes,
+        "cells": part["status"].size,
+    }
     return table
+
+
+def _unjudged_cells(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> Any:
+    """A label that a cell does not have, such as the third node of two, is not missed."""
+    judged = scores.judged[:, labels]
+    exists = flat(cube, "kind")[:, :, labels].any(axis=1)
+    return (~judged & exists).any(axis=1) | ~judged.any(axis=1)
 
 
 def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
     """A count, by cause, of the cells in which some of these labels have no usable reference."""
-    status = flat(cube, "status")[~scores.judged[:, labels].all(axis=1)]
+    status = flat(cube, "status")[_unjudged_cells(cube, scores, labels)]
     causes = {
         word: int((status == code).sum())
         for code, word in enumerate(words(Status))
@@ -72,7 +88,7 @@ def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str
 def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative") -> str:
     """The head of a ranking as plain sentences."""
     best = [standing for standing in standings if standing.rank == 1]
-    exact = [standing.solver for standing in standings if standing.rank is None and standing.coverage == 1]
+    exact = [standing.solver for standing in standings if standing.rank is None and standing.throughout]
     sentences = [f"For {metric}, {exact[0]} is exact throughout."] if exact else []
     if best:
         first = best[0]
@@ -80,12 +96,16 @@ def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative
         alone = sum(standing.rank is not None for standing in standings) == 1
         role = "is the only approximation" if alone else "is the best approximation"
         role = role if len(best) == 1 else "are the best approximations, and cannot be told apart"
+        doubt = ", which is within noise" if first.worst_is_noise and first.errs != "within noise" else ""
         subject = "It" if len(best) == 1 else "The first"
-        lean = {"never": "", "within noise": "; its errors are within noise"}.get(first.errs, f"; it errs {first.errs}")
+        lean = {
+            "never": "; it is exact in every cell that can be judged",
+            "within noise": "; its errors are within noise",
+        }.get(first.errs, f"; it errs {first.errs}")
         sentences += [
             f"{'Otherwise' if exact else f'For {metric},'} {names} {role}.",
             f"{subject} is typically off by {format_error(first.typical_error, measure)}, "
-            f"and at worst by {format_error(first.worst_error, measure, signed=True)} ({first.worst_at})"
+            f"and at worst by {format_error(first.worst_error, measure, signed=True)} ({first.worst_at}{doubt})"
             f"{lean}.",
         ]
         if first.coverage < 1:

@@ -3,6 +3,7 @@
 They are JSON and raw arrays, never pickles: reading a store must not run code.
 """
 
+import contextlib
 import json
 import zlib
 from typing import Any
@@ -28,7 +29,8 @@ def save(store: CubeStore, block: int, name: str, result: Any) -> None:
         return {"$array": array.dtype.str, "shape": array.shape, "bytes": len(buffers[-1])}
 
     body = b"".join([json.dumps(result, default=describe).encode(), b"\n", *buffers])
-    (_folder(store, block) / name).write(zlib.crc32(body).to_bytes(4, "little") + body)
+    with contextlib.suppress(FileNotFoundError, FileExistsError):  # another run has just finished this block
+        (_folder(store, block) / name).write(zlib.crc32(body).to_bytes(4, "little") + body)
 
 
 def load(store: CubeStore, block: int, name: str) -> Any:
@@ -53,4 +55,5 @@ def load(store: CubeStore, block: int, name: str) -> Any:
 
 def discard(store: CubeStore, block: int | None = None) -> None:
     """Drop a block's checkpoints, or all."""
-    (store.bookkeeping / "checkpoints" if block is None else _folder(store, block)).remove()
+    with contextlib.suppress(OSError):  # another run may be writing or dropping them
+        (store.bookkeeping / "checkpoints" if block is None else _folder(store, block)).remove()

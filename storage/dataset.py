@@ -1,5 +1,6 @@
 """A stored cube as an xarray Dataset: lazy and whole, or a part of it in memory."""
 
+import json
 import operator
 import uuid
 import warnings
@@ -134,7 +135,7 @@ class Selection:
         }
         for target, _, values in self._read(store, variables):
             for name, array in values.items():
-                arrays[name][tuple(target)] = array
+                arrays[name][(*target, ...)] = array  # type: ignore[index]
         return _dataset(store, arrays, coords)
 
     def pieces(self, variables: Sequence[str]) -> Iterator[xr.Dataset]:
@@ -178,10 +179,18 @@ def _with_all_dims(cube: xr.Dataset) -> xr.Dataset:
     """Put back, with length 1, the dimensions that a user's `sel` has dropped."""
     if cube.attrs.get("producer") != "queuecube" or not set(VARIABLES) <= set(cube.data_vars):
         raise InputError("the dataset is not a queuecube cube with all its variables")
+    if not cube["status"].size or not cube["metric"].size:
+        raise InputError("the dataset has no cells or no metrics")
+    if isinstance(cube.attrs["definition"], str):  # from NetCDF, which holds nested attributes as JSON
+        nested = {
+            key: text for key, text in cube.attrs.items() if isinstance(text, str) and text.startswith(("[", "{"))
+        }
+        cube = cube.assign_attrs({key: json.loads(text) for key, text in nested.items()})
     axes, restored = tuple(cube.attrs["definition"]["grid"]), {}
     for name, variable in VARIABLES.items():
         dims = axes + variable.dims
         missing = [dim for dim in dims if dim not in cube[name].dims]
         others = [dim for dim in cube[name].coords if dim not in dims]
-        restored[name] = cube[name].drop_vars(others).expand_dims(missing).transpose(*dims)
+        masked = cube[name].fillna(variable.fill).astype(variable.dtype)  # `where` turns codes into floats
+        restored[name] = masked.drop_vars(others).expand_dims(missing).transpose(*dims)
     return xr.Dataset(restored, attrs=cube.attrs)

@@ -10,7 +10,8 @@ def format_error(error: Any, measure: str = "relative", signed: bool = False) ->
         return ""
     if measure == "log_ratio":
         factor = 10.0 ** min(abs(error), 300)
-        return ("÷" if signed and error < 0 else "×") + (f"{factor:,.0f}" if 100 <= factor < 1e7 else f"{factor:.3g}")
+        digits = f"{factor:,.0f}" if 100 <= factor < 1e7 else f"{factor:.3f}" if factor < 1.1 else f"{factor:.3g}"
+        return ("÷" if signed and error < 0 else "×") + digits
     sign = "+" if signed else ""
     if measure in ("absolute", "tol"):
         return f"{error:{sign}.3g}"

@@ -17,6 +17,7 @@ from queuecube.storage.formatting import format_error
 from queuecube.storage.measures import MEASURES, SCORED, score
 from queuecube.sweeps.grid import describe_cell
 from queuecube.sweeps.labels import matching_labels, metric_name
+from queuecube.sweeps.selection import parse_share
 
 _MARKED_CELLS = 900
 
@@ -39,7 +40,7 @@ def plot_surface(
     x: str | None = None,
     y: str | None = None,
     measure: str = "relative",
-    limit: float | None = None,
+    limit: float | str | None = None,
 ) -> Figure:
     """A solver's signed error over the one or two axes that `where` leaves free. Save it with `savefig`.
 
@@ -47,6 +48,7 @@ def plot_surface(
     `limit` fixes the end of the colour scale, to share it between figures.
     """
     measure = match_name("error measure", measure, MEASURES)
+    end = parse_share("limit", limit) if isinstance(limit, str) else limit
     every = Selection.of(cube).labels["metric"]
     label, *others = matching_labels(metric, every) if metric else every[:1]
     if others:
@@ -76,7 +78,7 @@ def plot_surface(
     scale = FuncFormatter(lambda value, _: format_error(value, measure, signed=True))
     if len(free) == 2:
         figure.colorbar(
-            _heatmap(plot, error, noise, limit), format=scale, label=f"error, {MEASURES[measure]}", extend="both"
+            _heatmap(plot, error, noise, end), format=scale, label=f"error, {MEASURES[measure]}", extend="both"
         )
         _label_axis(plot.yaxis, free[1], axes[free[1]])
     else:

@@ -30,9 +30,10 @@ def numerics(system: System | None) -> dict[str, str]:
 
     path, solvers = (system.simulator_path, system.solver_modules) if system else (None, ())
     engine = path.partition(":")[0] if isinstance(path, str) else "queuecube.models.custom"
+    family = engine.rpartition(".")[0]  # its package imports the code that builds the model
     return {
-        "solvers": source_digest([*solvers, "queuecube.models.solving"]),
-        "simulation": source_digest([engine, "queuecube.models.simulation.experiment"]),
+        "solvers": source_digest([*solvers, family, "queuecube.models.solving"]),
+        "simulation": source_digest([engine, family, "queuecube.models.simulation.experiment"]),
         "libraries": libraries("numpy", "scipy", "numba", "simpy"),
     }
 

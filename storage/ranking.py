@@ -20,7 +20,10 @@ _ROUNDING = 1e-9
 
 @dataclass
 class Standing:
-    """One solver's record. `rank` is shared by those that cannot be told apart, and None for an exact solver."""
+    """One solver's record. `rank` is shared by those that cannot be told apart, and None for an exact solver.
+
+    `coverage` is of the cases that can be judged; `throughout` says that it answers wherever any solver does.
+    """
 
     solver: str
     kind: str
@@ -31,6 +34,8 @@ class Standing:
     errs: str
     rank: int | None = None
     broad: bool = True
+    worst_is_noise: bool = False
+    throughout: bool = False
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
     judged = scores.judged[:, labels]
     cells, columns = np.nonzero(judged)
     axes, names, kinds = axes_of(cube), cube["metric"].values[list(labels)], flat(cube, "kind")
+    any_answer = kinds[:, :, labels].any(axis=1)
     entries, exact = [], []
     for i, solver in enumerate(cube["solver"].values.tolist()):
         error, noise = (part[:, i, labels][judged] for part in (scores.error, scores.noise))
@@ -55,12 +61,14 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
         place = describe_cell(cell_at(axes, int(cells[worst])))
         standing = Standing(
             solver,
-            _kind(kinds[:, i, labels][judged][answered]),
+            _kind(kinds[:, i, labels]),
             float(answered.mean()),
             float(np.median(np.abs(error[answered]))),
             float(error[worst]),
             f"{names[columns[worst]]} at {place}" if len(labels) > 1 else place,
             _direction(error[answered], noise[answered]),
+            worst_is_noise=bool(0 < abs(error[worst]) <= noise[worst]),
+            throughout=bool(answered.all() and kinds[:, i, labels][any_answer].all()),
         )
         if standing.kind == "exact":
             exact.append(standing)
@@ -70,7 +78,7 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
 
 
 def _kind(kinds: np.ndarray) -> str:
-    claimed = set(np.unique(kinds).tolist()) - {Kind.EXACT}
+    claimed = set(np.unique(kinds).tolist()) - {Kind.NONE, Kind.EXACT}
     if len(claimed) > 1:
         return "approximation"
     return Kind(claimed.pop() if claimed else Kind.EXACT).name.lower().replace("_", " ")
@@ -78,7 +86,8 @@ def _kind(kinds: np.ndarray) -> str:
 
 def _direction(error: Floats, noise: Floats) -> str:
     real = error[np.abs(error) > noise + _ROUNDING]
-    if len(real) <= 0.05 * np.count_nonzero(noise):  # as many as intervals miss by chance
+    # One interval in twenty misses by chance, but not by as much again.
+    if len(real) <= 0.05 * np.count_nonzero(noise) and not (np.abs(error) > 2 * noise + _ROUNDING).any():
         return "within noise" if noise.any() else "never"
     high = float((real > 0).mean())
     return "high" if high >= 0.9 else "low" if high <= 0.1 else "both ways"
@@ -94,11 +103,14 @@ def _entry(standing: Standing, size: Floats, noise: Floats) -> _Entry:
 
 
 def _ties(entries: list[_Entry], figure: Callable[[_Entry], tuple[float, float]]) -> list[list[_Entry]]:
-    """Groups in rising order, each of those within noise of its first."""
+    """Groups in rising order, each of those within noise of its first.
+
+    The noises add: if two solvers err on opposite sides, a shift of the reference moves their gap twice over.
+    """
     groups: list[list[_Entry]] = []
     for entry in sorted(entries, key=lambda entry: figure(entry)[0]):
         value, noise = figure(entry)
-        if groups and value - figure(groups[-1][0])[0] <= max(noise, figure(groups[-1][0])[1]) + _ROUNDING:
+        if groups and value - figure(groups[-1][0])[0] <= noise + figure(groups[-1][0])[1] + _ROUNDING:
             groups[-1].append(entry)
         else:
             groups.append([entry])

@@ -23,7 +23,7 @@ SORTS = ("error", "rel_error")
 
 @dataclass(frozen=True)
 class RowFilter:
-    """Bounds on the size of the relative error, and statuses (of the cell or the solver) to keep."""
+    """Bounds on the size of the relative error, and statuses (of the cell, solver or metric) to keep."""
 
     min_error: float | str | None = None
     max_error: float | str | None = None
@@ -36,10 +36,10 @@ class RowFilter:
         if self.max_error is not None:
             keep &= size <= parse_share("max_error", self.max_error)
         if self.status:
-            known = dict.fromkeys(words(Status) + words(SolverStatus))
+            known = dict.fromkeys(words(Status) + words(SolverStatus) + words(MetricStatus))
             typed = [self.status] if isinstance(self.status, str) else self.status
             wanted = [match_name("status", word, known) for word in typed]
-            keep &= rows["status"].isin(wanted) | rows["solver_status"].isin(wanted)
+            keep &= rows[["status", "solver_status", "metric_status"]].isin(wanted).any(axis=1)
         return rows[keep]
 
 

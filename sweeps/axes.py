@@ -9,7 +9,7 @@ import numpy as np
 from queuecube.models.errors import InputError, match_name, shown
 from queuecube.models.metrics import decimal_range
 from queuecube.models.parameters import Flag, Number, Parameter, is_list, to_number
-from queuecube.sweeps.expressions import Expression, is_expression
+from queuecube.sweeps.expressions import Expression, is_expression, tidy
 
 MAX_AXIS_LENGTH = 1_000_000
 
@@ -56,7 +56,7 @@ def _constant(value: Any) -> Any:
     if is_list(value) or isinstance(value, Mapping):
         raise InputError("an axis holds single numbers or names; sweep a list through expressions in [fixed]")
     if not is_expression(value):
-        return value
+        return tidy(value) if isinstance(value, float) else value  # as from numpy.arange
     expression = Expression(value)
     if expression.names:
         raise InputError(f"{shown(value)} uses other names, so it belongs in [fixed]")

@@ -37,4 +37,5 @@ class Budget:
 
     @property
     def table(self) -> dict[str, Any]:
-        return {"solver": self.solver, "metric": self.metric, "region": self.region, "limit": self.limit}
+        limit = self.limit if self.limit < 1 else f"{100 * self.limit:g}%"
+        return {"solver": self.solver, "metric": self.metric, "region": self.region, "limit": limit}

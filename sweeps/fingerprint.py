@@ -1,5 +1,6 @@
 """What a user's code consists of: a hash for the sweep's identity, and the modules that must travel with it."""
 
+import dis
 import functools
 import hashlib
 import sys
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import cloudpickle
+
+from queuecube.models.errors import InputError
 
 _LIBRARY_FOLDERS = {Path(sysconfig.get_path(key)) for key in ("stdlib", "platstdlib", "purelib", "platlib")}
 
@@ -60,6 +63,7 @@ class Fingerprint:
         if isinstance(value, Mapping):
             return list(value.items())
         if isinstance(value, types.CodeType):
+            _refuse_late_imports(value)
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames]
         if isinstance(value, functools.partial):
             return [value.func, value.args, value.keywords]
@@ -86,10 +90,20 @@ class Fingerprint:
 
 
 def _members(owner: Any) -> list[Any]:
-    keep = ("__init__", "__call__", "__post_init__")
+    """All but the bookkeeping, such as `__file__`, that differs from place to place."""
+    members = vars(owner).items()
     return [
-        (name, member) for name, member in vars(owner).items() if name in keep or not name.startswith(("__", "_abc"))
+        (name, x) for name, x in members if isinstance(x, types.FunctionType) or not name.startswith(("__", "_abc"))
     ]
+
+
+def _refuse_late_imports(code: types.CodeType) -> None:
+    """A module of the user's that is imported only when the function runs can be neither hashed nor sent."""
+    folder = Path(code.co_filename).parent
+    for step in dis.get_instructions(code):
+        top = step.argval.partition(".")[0] if step.opname == "IMPORT_NAME" else ""
+        if top and ((folder / f"{top}.py").is_file() or (folder / top / "__init__.py").is_file()):
+            raise InputError(f"{code.co_name} imports {top} when it runs; import it at the top of the file instead")
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:

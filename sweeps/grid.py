@@ -13,9 +13,11 @@ from queuecube.models.parameters import MAX_ITEMS, Number, Parameter, is_list, l
 from queuecube.models.system import Point, System
 from queuecube.sweeps.axes import axis_values, free_value
 from queuecube.sweeps.expressions import CONSTANTS, Expression, is_expression
+from queuecube.sweeps.schema import SweepTable
 
 MAX_CELLS = 50_000_000
 MAX_AXES = 16
+_MOST_CELLS_TRIED = 50_000
 
 CUBE_NAMES = (
     *("solver", "metric", "replica", "analytic", "kind", "simulated", "half_width", "samples", "customers"),
@@ -118,12 +120,17 @@ class Grid:
 
     def _some_valid_cell(self) -> tuple[tuple[Any, ...], Point]:
         first = ""
-        for cell in self.scattered_cells():
+        for cell in itertools.islice(self.scattered_cells(), _MOST_CELLS_TRIED):
             try:
                 return cell, self.point(cell)
             except InputError as error:
                 first = first or str(error)
-        raise InputError(f"no cell is valid; at {self.describe(self.cell(0))}: {first}" if self.size > 1 else first)
+        which = (
+            "no cell"
+            if self.size <= _MOST_CELLS_TRIED
+            else f"none of {_MOST_CELLS_TRIED:,} cells from all over the grid"
+        )
+        raise InputError(f"{which} is valid; at {self.describe(self.cell(0))}: {first}" if self.size > 1 else first)
 
     def _given(self, cell: Sequence[Any], only: set[str] | None = None) -> dict[str, Any]:
         given = dict(zip(self.axes, cell, strict=True)) | self._constants
@@ -140,7 +147,9 @@ class Grid:
         template, parameter = self.fixed[name], self.system.parameter.get(name)
         if self._is_elementwise(name) and parameter:
             # Lists that are still to be evaluated have their length already.
-            sizes = self.system.measure({**self.fixed, **given})
+            lists = [scope[used] for used in self._uses[name] if isinstance(scope.get(used), tuple)]
+            stand_in = {name: max(lists, key=len)} if lists and len(parameter.per) == 1 else {}
+            sizes = self.system.measure({**self.fixed, **given, **stand_in})
             for noun in reversed(parameter.per[-2:]):
                 template = (template,) * sizes[noun]
         value = _filled(template, scope, ())
@@ -163,6 +172,8 @@ class Grid:
     def _new_name(self, key: str) -> str:
         spelling = {name.lower(): name for name in self.system.parameter}
         name = spelling.get(key.strip().lower(), key.strip().lower())
+        if name in SweepTable.model_fields and name not in (*self.system.parameter, "name", "budget"):
+            raise InputError(f"{name} is a key of the sweep itself; move it above the first [table]")
         if name in self.axes or name in self.fixed:
             raise InputError(f"{name} is given twice; a key belongs in [grid] or in [fixed], once")
         if name not in self.system.parameter and (

@@ -37,13 +37,7 @@ def read_keys(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_FILE_BYTES)
     code = _STRINGS_AND_COMMENTS.sub(lambda match: "\n" * match[0].count("\n"), text).split("\n")
     for number, line in enumerate(code, 1):
-        # [0,5, 0,7] is valid TOML, but commas that are tight in places and spaced in others are decimal commas.
-        if (
-            (match := _TIGHT_COMMA.search(line))
-            and ("[" not in line or re.search(r"\d[,;] +\d", line))
-            and "=" in line
-            and "[[" not in line
-        ):
+        if (match := _TIGHT_COMMA.search(line)) and _has_decimal_comma(line):
             raise InputError(
                 f"{path}, line {number}: {match[0]} looks like a decimal comma; "
                 "write a decimal point, or a space after every comma of a list"
@@ -52,6 +46,13 @@ def read_keys(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid TOML: {error}{_hint(str(error), code)}") from None
+
+
+def _has_decimal_comma(line: str) -> bool:
+    """[0,5, 0,7] is valid TOML, but commas that are tight in places and spaced in others are decimal commas."""
+    if "=" not in line:  # within a list of several lines
+        return bool(re.fullmatch(r"\s*\d+,\d+,?\s*", line))
+    return "[[" not in line and ("[" not in line or bool(re.search(r"\d[,;] +\d", line)))
 
 
 def _hint(message: str, code: list[str]) -> str:

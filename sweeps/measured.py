@@ -17,6 +17,7 @@ _DELIMITERS = ("\t", ";", ",", "|")
 _HEADER_SEARCH_LINES = 50
 _NO_DELIMITER = "\0"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|mean|average|avg|median):?", re.IGNORECASE)
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(\D|$))")
 
 
@@ -63,11 +64,13 @@ def _find_column(lines: list[str], column: str | None) -> tuple[int, str, list[s
         if any(map(_is_numeric, cells)) and found:
             break
         if column is None:
-            if _is_numeric(line.strip().strip('"')) and not found:
-                return number - 1, _NO_DELIMITER, ["the column"], 0
-            if any(cells):
-                found = number, delimiter, cells, next(i for i, cell in enumerate(cells) if cell)
-            continue
+            if not any(cells):
+                continue
+            if re.fullmatch(r'"?[^\W\d_].*', line.strip()) and len([cell for cell in cells if cell]) == 1:
+                return number, delimiter, cells, next(i for i, cell in enumerate(cells) if cell)
+            if len(cells) == 1:  # no header; with a comma, it could be two columns
+                return number - 1, _NO_DELIMITER, [""], 0
+            raise InputError('name the column to use, as in column = "ms", and give the file a header')
         names += [cell for cell in cells if cell and not _is_numeric(cell)]
         folded = [cell.casefold() for cell in cells]
         if column.strip().casefold() in folded:
@@ -76,24 +79,29 @@ def _find_column(lines: list[str], column: str | None) -> tuple[int, str, list[s
             found = number, delimiter, cells, folded.index(column.strip().casefold())
     if column is not None and found is None:
         raise unknown("column", column, dict.fromkeys(names))
-    if found is None or (column is None and sum(map(bool, found[2])) > 1):
-        raise InputError('name the column to use, as in column = "ms"' if found else "the file is empty")
+    if found is None:
+        raise InputError("the file is empty")
     return found
 
 
 def _fields(
     lines: list[str], start: int, delimiter: str, width: int, position: int, name: str
 ) -> Iterator[tuple[int, str]]:
-    reader = csv.reader((line + "\n" for line in lines[start:]), delimiter=delimiter, skipinitialspace=True)
+    rest = (line + "\n" for line in lines[start:])
+    reader, line = csv.reader(rest, delimiter=delimiter, skipinitialspace=True), start
     for cells in reader:
-        line = start + reader.line_num
+        first, line = line + 1, start + reader.line_num
+        if line > first and "\n".join(lines[first - 1 : line]).count('"') % 2:
+            raise InputError(f"line {first} opens a quotation that never closes")
         if any(cell.strip() for cell in cells[width:]):
-            raise InputError(
-                f"line {line} has more fields than the header; quote decimal commas, or separate with semicolons"
-            )
+            raise InputError(f"line {line} has more fields than the header; quote decimal commas, or use semicolons")
         text = cells[position].strip() if position < len(cells) else ""
-        if text.strip(",;") and text != name:  # exports of several pages repeat the header
-            yield line, _SPACES.sub("", text).replace("−", "-")
+        if not text.strip(",;") or text == name:  # exports of several pages repeat the header
+            continue
+        if width > 1 and _SUMMARY.fullmatch(cells[0].strip()):
+            raise InputError(f"line {line} is a summary ({shown(cells[0].strip())}), not a time; delete it")
+        # Under a header such as "id ms", a space parts two columns and not thousands.
+        yield line, (text if width == 1 and " " in name else _SPACES.sub("", text)).replace("−", "-")
 
 
 def _grouped(mark: str) -> re.Pattern[str]:
@@ -113,7 +121,9 @@ def _decimal_mark(fields: list[tuple[int, str]], delimiter: str) -> str:
         if not grouped[mark].fullmatch(text):
             return mark
         doubtful = doubtful or (line, text, mark)
-    if doubtful is None or (doubtful[2] == "." and delimiter != ";"):
+    # 1.250 among 0.980 is a decimal, but among 980 or after semicolons it may be thousands.
+    mixed = delimiter != "," and any(text.isdigit() for _, text in fields)
+    if doubtful is None or (doubtful[2] == "." and delimiter != ";" and not mixed):
         return "."
     raise InputError(
         f"line {doubtful[0]}: in {shown(doubtful[1])} the {shown(doubtful[2])} could mark decimals or thousands; "

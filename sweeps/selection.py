@@ -36,11 +36,13 @@ def parse_assignments(texts: Iterable[str], example: str) -> dict[str, str]:
 def select(axes: Axes, where: Mapping[str, Any] | None, between: bool = False) -> Region:
     """The cells that `where` names: by axis, a value, a list, or an inclusive range ("0.5:0.9" or a slice).
 
-    With `between`, a value that lies between grid points selects the two around it, and a range
-    that reaches past the grid is noted.
+    With `between`, a value or a range's end that lies between grid points takes in the points around
+    it, and a range that reaches past the grid is refused.
     """
     positions = {name: list(range(len(values))) for name, values in axes.items()}
     notes: list[str] = []
+    if not isinstance(where or {}, Mapping):
+        raise InputError(f'where must be a dict such as {{"rho": 0.8}}, got {shown(where)}')
     for key, condition in (where or {}).items():
         name = match_name("axis", key, axes)
         chosen: set[int] = set()
@@ -106,15 +108,19 @@ def _match(name: str, values: Sequence[Any], term: Any, notes: list[str] | None)
     inside = [i for i, value in enumerate(values) if low <= value <= high or _close(value, low) or _close(value, high)]
     least, most = min(values), max(values)
     span = f"{name} runs from {shown(least)} to {shown(most)}"
-    if inside:
-        past = (-math.inf < low < least and not _close(low, least)) or (
-            most < high < math.inf and not _close(high, most)
-        )
-        if past and notes is not None:
-            raise InputError(f"{typed} reaches outside the grid: {span}")
+    if inside and notes is None:
         return inside
     below = max((value for value in values if value < low), default=None)
     above = min((value for value in values if value > high), default=None)
+    if inside and notes is not None:
+        for end, neighbour in ((low, below), (high, above)):
+            if math.isinf(end) or any(_close(value, end) for value in values):
+                continue
+            if neighbour is None:
+                raise InputError(f"{typed} reaches outside the grid: {span}")
+            inside.append(list(values).index(neighbour))
+            notes.append(f"{name}={shown(end)} lies between grid points, so the cells at {shown(neighbour)} count too.")
+        return inside
     if below is None or above is None:
         raise InputError(
             f"{typed} is outside the grid: {span}, so the nearest is {shown(above if below is None else below)}"
@@ -133,6 +139,8 @@ def parse_share(name: str, value: Any) -> float:
     """A positive fraction from 0.05 or "5%"."""
     percent = isinstance(value, str) and value.strip().endswith("%")
     share = to_number(name, value.strip().removesuffix("%")) / 100 if percent else to_number(name, value)
-    if not 0 < share < math.inf:
-        raise InputError(f'{name} must be above 0, such as 0.05 or "5%", got {shown(value)}')
+    if not 0 < share < (math.inf if percent else 1):
+        raise InputError(
+            f'{name} must be a fraction between 0 and 1 or a percentage, such as 0.05 or "5%", got {shown(value)}'
+        )
     return share

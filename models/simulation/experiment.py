@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from queuecube.models.arrays import Floats
-from queuecube.models.metrics import Label
+from queuecube.models.metrics import PROBABILITY, Label
 from queuecube.models.simulation.intervals import Reading, read_replicas, student_quantile
 from queuecube.models.simulation.protocol import Tallies
 from queuecube.models.simulation.results import Estimate, Simulation
@@ -29,6 +29,7 @@ _LONGEST_EXTRAPOLATION = 16
 _LENGTH_MARGIN = 1.5
 _STOPPING_ALLOWANCE = 1.06
 _MOST_REDUCTION = 20
+_LEAST_TAIL_CLUMPS = 20
 _SEGMENT_SECONDS = 5.0
 
 
@@ -109,7 +110,10 @@ class Experiment:
             point.system.simulator.inspect(point.model, fresh)
         self._pooled = {name: tally + self._pooled.get(name, 0) for name, tally in fresh.items()}
         self._kept += sum(segment.customers for segment in self.segments) // replicas
-        reading = read_replicas(point, self.labels, self._pooled, self._kept / self._batches)
+        batch_length = self._kept / self._batches
+        if batch_length < self._relaxation:  # slopes fitted to such short batches made intervals hold only 86%
+            self._pooled.pop("controls", None)
+        reading = read_replicas(point, self.labels, self._pooled, batch_length)
         if self._stage in (Stage.SETTLING, Stage.STARVED):
             self._settled = not reading.remembers and self._long_enough
         widths = self._widths(point, reading)
@@ -160,7 +164,9 @@ class Experiment:
         length = int(min(wanted, self._left))
         parts = self._parts(length)
         warmup = max(_WARMUP_MEMORIES * self._memory, int(_WARMUP_SHARE * length / parts))
-        if not self.settings.customers:
+        if self.settings.customers:
+            warmup = min(warmup, (self._left - length) // parts)
+        else:
             length = min(length, self._left - parts * warmup)
         self._schedule(stage, warmup, length, parts)
 
@@ -193,17 +199,29 @@ class Experiment:
         # Controls can explain all that was seen of a metric, but not what was too rare to be seen.
         floor = np.minimum(unseen * scale, np.where(reading.sparse, np.inf, reading.plain_error / _MOST_REDUCTION))
 
+        # A quantile with few clumps beyond it is near the sample's maximum, which the jackknife takes for steady.
+        beyond = np.array(
+            [
+                1 - x.arguments[-1] if m.argument is PROBABILITY else np.inf
+                for x, m in zip(self.labels, metrics, strict=True)
+            ]
+        )
+        lacking = _LEAST_TAIL_CLUMPS * 2 * self._relaxation / (beyond * settings.replicas * self._kept)
+
         def half_width(value: Floats, error: Floats) -> Floats:
             # A positive quantity that came out low also looks steady, so use the upper arm of a log interval.
             spread = quantile * error
             skewed = np.where(signed | (value <= 0), spread, value * np.expm1(np.minimum(spread / value, 50)))
             width = np.maximum(np.maximum(skewed, floor), grain)
-            return np.where(zero, 0.0, np.where(np.isnan(value + width) | (not self._settled), np.inf, width))
+            return np.where(
+                zero, 0.0, np.where(np.isnan(value + width) | (lacking > 1) | (not self._settled), np.inf, width)
+            )
 
         with np.errstate(all="ignore"):
             width = half_width(reading.value, reading.error)
             target = np.fmax(settings.precision * np.abs(reading.value), settings.absolute_tolerance * scale)
             growth = np.maximum((np.fmin(width, 2 * quantile * reading.error) / target) ** 2, floor / target)
+            growth = np.maximum(growth, lacking)
             growth = np.where(zero | (grain > target), 0.0, np.where(np.isnan(growth), np.inf, growth))
             met = np.isfinite(width) if settings.customers else width <= target
             return Widths(width, half_width(reading.plain, reading.plain_error), met, float(growth.max()))
@@ -227,6 +245,8 @@ class Experiment:
             reason = f"max_customers ran out before {short} was precise"
             if not self._settled:
                 reason = "the run was too short to show that the start is forgotten; raise max_customers"
+            elif self.settings.customers:
+                reason = f"{self.settings.customers:,} customers a replica are too few for an interval on {short}"
             elif widths.growth == 0:
                 reason = f"{short} cannot be measured that finely"
         customers = self.settings.replicas * self._spent

@@ -18,6 +18,7 @@ from queuecube.models.system import Point
 
 _MAX_CONTROLS = 16
 _MEMORY_CORRELATION = 0.3
+_MOST_KURTOSIS = 5
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,10 @@ def _centring_p_value(controls: Floats) -> float:
     """The chance of a control this far from zero if the samplers are right, over all the controls."""
     replicas, batches, width = controls.shape
     flat = controls.reshape(-1, width)
+    # A control that a few batches dominate may have missed its rare large terms, and would cry wolf.
+    flat = flat[:, (flat**4).mean(axis=0) < _MOST_KURTOSIS]
+    if not flat.size:
+        return math.nan
     with np.errstate(divide="ignore"):
         score = np.max(np.abs(flat.mean(axis=0)) / flat.std(axis=0, ddof=1)) * math.sqrt(len(flat))
     # Batches of controls are uncorrelated but skewed; few degrees of freedom allow for that.

@@ -62,11 +62,11 @@ class Ledger:
         """Run to the end of the last stretch. With `drain`, go on until no event is left."""
         try:
             self.env.run(None if drain else self._finished)
-        except RuntimeError:
-            if self.env.peek() < float("inf") or self.closed:
+        except RuntimeError as error:
+            if not str(error).startswith("No scheduled events left"):  # any other is the model's own
                 raise
         if not self.closed:
-            raise Deadlocked(f"nothing more can happen after time {self.env.now:.6g}")
+            raise Deadlocked(f"no event is left at time {self.env.now:.6g}, but a model must run without end")
         for row, sums in enumerate(self._sums[:-1]):
             for (name, index), amount in sums.items():
                 self._tallies[name][(row, *index)] = amount

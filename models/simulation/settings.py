@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from queuecube.models.errors import InputError, match_name, shown
-from queuecube.models.parameters import Choice, Flag, Number, Parameter
+from queuecube.models.parameters import Choice, Flag, Number, Parameter, to_number
 
 _DEFAULT_BUDGET = {"compiled": 10**9, "simpy": 10**7}
 
@@ -43,6 +43,8 @@ class Settings:
         given = {}
         for key, value in typed.items():
             name = match_name("simulation setting", key, KEYS)
+            if name in ("precision", "confidence") and isinstance(value, str) and value.endswith("%"):
+                value = to_number(name, value[:-1]) / 100
             if value is not None:
                 given[name] = KEYS[name].clean(value)
         if "customers" in given and "precision" in given:

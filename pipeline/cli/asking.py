@@ -22,7 +22,9 @@ def query_command(
     metric: Metrics = None,
     min_error: Annotated[str | None, Option(metavar="SHARE", help="Only relative errors at least this large.")] = None,
     max_error: Annotated[str | None, Option(metavar="SHARE", help="Only relative errors at most this large.")] = None,
-    status: Annotated[list[str] | None, Option(metavar="WORD", help="Only this status of the cell or solver.")] = None,
+    status: Annotated[
+        list[str] | None, Option(metavar="WORD", help="Only this status of the cell, solver or metric.")
+    ] = None,
     sort: Annotated[str | None, Option(metavar="KEY", help="error or rel_error, largest in size first.")] = None,
     limit: Annotated[int | None, Option(metavar="N", help="At most this many rows.")] = None,
     format: Annotated[str | None, Option(metavar="NAME", help="table (the default), csv, json or netcdf.")] = None,
@@ -34,7 +36,9 @@ def query_command(
     from queuecube.storage.rows import RowFilter, stream_rows
     from queuecube.sweeps.selection import parse_assignments
 
-    style = match_name("format", format or (_ENDINGS.get(out.suffix.lower(), "csv") if out else "table"), _FORMATS)
+    if out and not format and out.suffix.lower() not in _ENDINGS:
+        raise InputError(f"{out} must end in .csv, .json or .nc, unless --format says which it is")
+    style = match_name("format", format or (_ENDINGS[out.suffix.lower()] if out else "table"), _FORMATS)
     selection = Selection.of(store, parse_assignments(where or [], _EXAMPLE), solver, metric)
     keep = RowFilter(min_error, max_error, status)
     if style == "netcdf":

@@ -28,6 +28,7 @@ from queuecube.storage.formatting import counted, standing_row
 if TYPE_CHECKING:
     from queuecube.pipeline.report.assessment import Assessment
     from queuecube.storage.store import Receipt
+    from queuecube.sweeps.sweep import Sweep
 
 _RANKED_METRICS = 2
 _RANKED_SOLVERS = 6
@@ -41,6 +42,7 @@ def plan_command(sweep: SweepName, workers: Workers = None) -> None:
     from queuecube.sweeps.loading import load_sweep
 
     loaded = load_sweep(sweep)
+    _note_data(loaded)
     found, cores = plan(loaded), max(1, workers or dask.system.CPU_COUNT)
     lacking = {"unstable": 0} | found.without_answer
     axes = " × ".join(f"{len(values)} {name}" for name, values in loaded.grid.axes.items())
@@ -55,6 +57,12 @@ def plan_command(sweep: SweepName, workers: Workers = None) -> None:
     }
     for name, fact in facts.items():
         say(f"{name:<9} {fact}")
+
+
+def _note_data(sweep: "Sweep") -> None:
+    """Say what was read, so that a misread file is plain to see."""
+    for name, samples in sweep.data.items():
+        note(f"{name}: {counted(samples.times.size, 'time')}, mean {samples.mean:.6g}, SCV {samples.scv:.4g}")
 
 
 @contextlib.contextmanager
@@ -88,6 +96,7 @@ def run_command(
         from queuecube.pipeline.running import Request
 
         request = Request.of(sweep, out, reuse, overwrite)
+        _note_data(request.sweep)
         target = None if report is None else report_target(report)
         with connected(scheduler, workers, dashboard) as client:
             if dashboard:

@@ -54,11 +54,19 @@ def compare(
     """The problems and the harmless changes of values, against the baseline."""
     findings = [_moved(cube, baseline, *variables, false_alarm / 2) for variables in _ESTIMATES]
     changes = []
+    lost = _lost_intervals(cube, baseline)
+    if lost.count and any(_settings(old.cube) != _settings(cube) for old in baseline.earlier):
+        changes.append(f"under the new [simulation] settings, {lost}")
+    else:
+        findings.append(lost)
     for i, solver in enumerate(cube["solver"].values.tolist()):
         worse, changed = _regression(cube, baseline, i, threshold)
         findings += [worse, _lost_answers(cube, baseline, i)]
         if changed.count and not worse.count:
-            changes.append(f"{changed.count:,} values of {solver} changed harmlessly; {changed.examples[0]}")
+            changes.append(
+                f"{counted(changed.count, 'value')} of {solver} changed, "
+                f"with no growth in error past the threshold; {changed.examples[0]}"
+            )
         failing = np.flatnonzero(flat(cube, "solver_status")[:, i] == SolverStatus.FAILED)
         if len(failing) and not findings[-1].count:
             reason = flat(cube, "solver_reason")[failing[0], i]
@@ -89,6 +97,21 @@ def _moved(cube: xr.Dataset, baseline: Baseline, values: str, widths: str, subje
     return tally("moved", subject, tested, excess, describe)
 
 
+def _settings(cube: xr.Dataset) -> dict[str, object]:
+    return cube.attrs["definition"]["simulation"]
+
+
+def _lost_intervals(cube: xr.Dataset, baseline: Baseline) -> Finding:
+    """A simulator that breaks badly may never settle, and an infinite interval passes every other check."""
+    before, now, at = baseline.values["simulated"], flat(cube, "simulated"), Places(cube)
+    lost, reason = ~np.isnan(before) & ~has_interval(cube), flat(cube, "reason")
+
+    def describe(i: int, m: int) -> str:
+        return f"{at(i, m)}: {before[i, m]:.5g}, now {now[i, m]:.5g} ({reason[i] or 'not simulated'})"
+
+    return tally("intervals", "simulated values that had an interval no longer do", lost, 2.0 * lost, describe)
+
+
 def _regression(cube: xr.Dataset, baseline: Baseline, solver: int, threshold: float) -> tuple[Finding, Finding]:
     """Both nights' values are scored against one reference, so noise cannot pass for a change.
 
@@ -97,11 +120,14 @@ def _regression(cube: xr.Dataset, baseline: Baseline, solver: int, threshold: fl
     now, before, at = flat(cube, "analytic")[:, solver], baseline.values["analytic"][:, solver], Places(cube)
     was_exact = ~np.isnan(baseline.values["exact"])
     truth = np.where(was_exact, baseline.values["exact"], flat(cube, "reference"))
-    usable = np.abs(truth) > np.where(was_exact, 0, flat(cube, "reference_half_width"))
+    width = np.where(was_exact, 0, flat(cube, "reference_half_width"))
+    usable = np.abs(truth) > width
     changed = np.abs(now - before) > 1e-9 * np.abs(before) + 1e-13  # more than another machine's rounding
     with np.errstate(all="ignore"):
         old_error, new_error = (np.where(usable, value / truth - 1, np.nan) for value in (before, now))
-        growth = (np.abs(new_error) - np.abs(old_error)) / (threshold * (1 + 1e-9))
+        # Against a reference that cannot be told from zero, an error must outgrow the whole interval.
+        absolute = (np.abs(now - truth) - np.abs(before - truth)) / (width + allowance(truth))
+        growth = np.where(usable, (np.abs(new_error) - np.abs(old_error)) / (threshold * (1 + 1e-9)), absolute)
 
     def describe(i: int, m: int) -> str:
         errors = [format_error(error[i, m], signed=True) for error in (old_error, new_error)]

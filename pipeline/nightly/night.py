@@ -56,7 +56,8 @@ class Nightly:
         for entry in entries:
             if folders.count(entry.result.folder.lower()) > 1:
                 raise InputError(f'two sweeps are called "{entry.result.name}"; nights are compared by name')
-        if not any(entry.sweep for entry in entries):
+        # Once there is a history, a suite that breaks must turn it red and not leave it as it was.
+        if not self.history.nights and not any(entry.sweep for entry in entries):
             raise InputError(entries[0].result.problems[0].examples[0])
         for entry in entries:
             self._decide_on_rerun(entry)
@@ -177,7 +178,10 @@ class Nightly:
             result.problems += problems
         if not earlier and any(date < self.date for date in self.history.nights):
             result.changes.append("the sweep has no earlier baseline, so tonight is its own")
-        result.in_baseline = baseline.is_extended_by(tonight.cube)
+        # A night that is added before later ones must not get in front of their baseline.
+        dates = [date for date, _ in self.history.baseline(result.name)]
+        is_backdated = self.date not in dates and any(date > self.date for date in dates)
+        result.in_baseline = baseline.is_extended_by(tonight.cube) and not is_backdated
 
     def _snapshot(self, date: str, sweep: SweepResult) -> Snapshot:
         points, location = self.history.points(date, sweep).read(), self.history.cube(date, sweep)

@@ -33,6 +33,8 @@ def report_target(out: StoreLike) -> Location:
         existing = target.read()
         if target.names() or (existing and _MARK not in existing[:1000]):
             raise InputError(f"{target} exists and is not a queuecube report; choose another name for the report")
+    if not str(target).lower().endswith((".html", ".htm")):
+        raise InputError(f"a report is a web page, so its name must end in .html, got {target}")
     return target
 
 

@@ -81,3 +81,14 @@ def test_a_heavy_tail_gets_no_control_variates():
 
     assert estimate(4).value == estimate(4).unadjusted
     assert estimate(0.5).value != estimate(0.5).unadjusted
+
+
+def test_a_far_quantile_gets_an_interval_only_with_enough_of_the_tail():
+    label = "wait_quantile[0.9999]"
+    assert_intervals_hold(runs(30, label, rho=0.5, precision=0.1), 2 * math.log(0.5 / 1e-4), label)
+    assert runs(1, label, rho=0.5, customers=1000)[0][label].half_width == math.inf
+
+
+def test_very_short_fixed_runs_hold_and_long_ones_keep_to_the_budget():
+    assert_intervals_hold(runs(200, rho=0.8, customers=100), 4)
+    assert runs(1, rho=0.8, customers=100_000, max_customers=1_660_000)[0].customers <= 1_660_000

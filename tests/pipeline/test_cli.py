@@ -9,6 +9,7 @@ import xarray as xr
 from clusters import COMMAND
 
 from queuecube.models.registry import all_systems
+from queuecube.storage import advise
 
 
 def test_list_and_help_load_no_heavy_library():
@@ -105,6 +106,7 @@ def test_query_formats_agree(cli, sample_store):
     cli(*ask, "--out", "part.nc")
     with xr.open_dataset("part.nc") as exported:
         assert exported.analytic.values.ravel()[:6].tolist() == [row["value"] for row in rows[:6]]
+        assert advise(exported).solver.tolist() == ["klb"]
     assert "exists" in cli(*ask, "--out", "part.nc", expect=2).err
     assert cli(*ask, "--format", "json", "--min-error", "much", expect=2).out == ""
 

@@ -45,7 +45,7 @@ def night(cli, tmp_path, monkeypatch):
 
 def test_a_worse_formula_stays_red_until_it_is_fixed_or_accepted(night, tmp_path, visit):
     assert "passed" in night()
-    assert "changed harmlessly" in night(factor=1.027)
+    assert "no growth in error past the threshold" in night(factor=1.027)
     assert "the error of mine has grown" in night(factor=1.034, expect=1)  # small steps add up
     assert "(error +2.0%, now +5.0%)" in night(factor=1.05, expect=1)
     summary = json.loads((tmp_path / "n/summary.json").read_text())
@@ -142,3 +142,25 @@ def test_a_folder_of_other_files_or_a_newer_history_is_refused(night, tmp_path):
     (tmp_path / "n/history.json").write_text('{"format_version": 2}')
     assert "upgrade queuecube" in night(expect=2)
     assert (tmp_path / "n/index.html").read_text() == "mine"
+
+
+def test_a_backdated_night_does_not_take_over_the_baseline(night):
+    night(day=5)
+    night(day=4, factor=1.5)
+    night(day=6, factor=1.5, expect=1)
+
+
+def test_a_simulator_that_never_settles_and_a_suite_that_breaks_turn_the_history_red(night, monkeypatch, tmp_path):
+    keys = {"grid": "rho = [0.7]\ncs2 = [1]", "more": "max_customers = 500000"}
+    night(**keys)
+    table = simulator.law_table
+    monkeypatch.setattr(simulator, "law_table", lambda laws: table([laws[0], dataclasses.replace(laws[1], mean=2)]))
+    assert "had an interval no longer do" in night(expect=1, **keys)
+    night(factor="(", expect=1, **keys)
+    assert "cannot be loaded" in (tmp_path / "n/summary.md").read_text()
+
+
+def test_a_large_value_where_the_truth_is_all_but_zero_is_a_regression(night):
+    idle = "rho = [0.2]\ncs2 = [0.7]\nservers = [40]"
+    night(grid=idle, factor=1e-9)
+    assert "the error of mine has grown" in night(grid=idle, factor=100, expect=1)

@@ -172,3 +172,32 @@ def test_measured_times_are_rescaled_only_to_a_load_or_mean_that_is_given():
         queue(cs2=3)
     with pytest.warns(UserWarning, match="autocorrelated"):
         queue(rho=0.5, service={"samples": np.repeat([1.0, 2.0, 1.0, 3.0], 50)})
+
+
+def test_code_that_could_go_stale_or_be_misread_is_refused(tmp_path):
+    (tmp_path / "late.py").write_text("K = 1\n")
+    (tmp_path / "mine.py").write_text("def guess(rho):\n    import late\n    return {'mean_wait': late.K}\n")
+    (tmp_path / "s.toml").write_text(DEFINITION.format("mine.py:guess"))
+    with pytest.raises(InputError, match="import it at the top"):
+        load_sweep(tmp_path / "s.toml")
+
+    def defaulted(rho, server=1):
+        return {}
+
+    with pytest.raises(InputError, match='did you mean "servers"'):
+        solve("queue", solvers=[defaulted], rho=0.5)
+
+    def too_long():
+        return {"mean_number": [0, 1, 2]}
+
+    found = solve("network", solvers=[too_long], arrival_rate=[0.1, 0.2], service_rate=1)["too_long"]
+    assert (found.status, "must be a list of 2" in found.reason) == ("failed", True)
+
+
+def test_a_bug_in_an_own_model_is_a_failure_and_not_a_deadlock():
+    def buggy(env, rng, record):
+        yield env.timeout(1)
+        raise RuntimeError("my bug")
+
+    found = simulate(simpy_system(buggy, metrics=["wait"]))
+    assert (found.status, "my bug" in found.reason) == ("failed", True)

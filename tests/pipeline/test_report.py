@@ -18,7 +18,8 @@ NEVER = {"when": "never"}
 @pytest.fixture
 def report(client, tmp_path):
     def made(**keys):
-        write_report(run(Sweep(**keys), tmp_path / "c", client), tmp_path / "r.html")
+        run(Sweep(**keys), tmp_path / "c", client)
+        write_report(tmp_path / "c", tmp_path / "r.html")
         return tmp_path / "r.html"
 
     return made

@@ -12,6 +12,8 @@ from clusters import assert_same_bits
 from queuecube.models import InputError, simulate
 from queuecube.models.simulation import experiment
 from queuecube.pipeline import RunError, run, work
+from queuecube.pipeline.driver import Driver
+from queuecube.pipeline.running import Request
 from queuecube.storage import open_cube, provenance, query
 from queuecube.storage.format import MetricStatus, SolverStatus, Status
 from queuecube.storage.store import CubeStore
@@ -236,3 +238,12 @@ def test_a_slow_solver_is_split_into_short_tasks(client, tmp_path, monkeypatch):
     whole = run(sweep, tmp_path / "whole", client)
     monkeypatch.setattr(work, "_SOLVING_LIMIT_SECONDS", 0)
     assert_same_bits(run(sweep, tmp_path / "split", client), whole)
+
+
+def test_a_run_never_writes_into_a_cube_that_has_replaced_its_own(client, tmp_path):
+    job, store = Request.of(small(), tmp_path / "c").start(client)
+    job.context()
+    replacement = run(small(seed=2), tmp_path / "c", client, overwrite=True).compute()
+    with pytest.raises(RunError, match="overwritten"):
+        Driver(client, job, store.layout.block_count, []).drive()
+    assert_same_bits(xr.open_zarr(tmp_path / "c")[["simulated", "status"]].drop_vars("metric"), replacement)

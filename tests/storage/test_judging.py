@@ -96,3 +96,29 @@ def test_a_sound_cube_passes_and_each_fault_is_found(cube):
         "the bound heavy_traffic is crossed"
     ]
     assert "klb differs" in faults(analytic=cube.analytic.where(cube.solver != "klb", cube.analytic * 1.01))[0]
+
+
+def test_one_wild_cell_is_not_noise_and_opposite_small_errors_tie(staged):
+    wild = staged(a=lambda part: 2.0 * ((part.rho == 0.7) & (part.servers == 4) & (part.ca2 == 3)))
+    assert advise(wild).errs[0] == "high"
+    assert advise(staged(low=-0.004, high=0.02))["rank"].tolist() == [1, 1]
+
+
+def test_exact_only_where_it_can_be_judged_is_not_exact_throughout(cube):
+    unsimulated = cube.assign(reference=cube.reference.where(cube.reference_half_width == 0))
+    table = advise(unsimulated, "mean_wait")
+    assert "exact throughout" not in table.attrs["verdict"]
+    assert table.set_index("solver").kind["klb"] == "approximation"
+
+
+def test_a_range_takes_in_the_cells_around_its_ends_and_instability_is_said_first(cube):
+    assert advise(cube, "mean_wait", {"rho": "0.4:0.7", "servers": 1, "ca2": 3}).attrs["cells"] == 3
+    assert advise(cube, "mean_wait").attrs["verdict"].startswith("There is no steady state in 6 cells")
+    with pytest.raises(InputError, match="may have none"):
+        advise(cube, "mean_wait", {"rho": 0.9, "servers": 1, "ca2": 3})
+
+
+def test_a_tolerance_is_a_relative_error_and_is_not_guessed(staged):
+    assert advise(staged(a=0.2), tolerance="10%", measure="log_ratio").within_where[0] == "nowhere"
+    with pytest.raises(InputError, match="a fraction between 0 and 1"):
+        advise(staged(a=0.2), tolerance=10)

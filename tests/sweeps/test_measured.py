@@ -30,7 +30,7 @@ def test_a_csv_as_spreadsheets_save_it(tmp_path, content):
     assert read(tmp_path, content) == [1.5, 0.25, 1200]
 
 
-@pytest.mark.parametrize("content", ["1.5\n2\n", "Timings\nms\n1,5\n2\n"])
+@pytest.mark.parametrize("content", ["1.5\n2\n", "\nms\n1,5\n2\n"])
 def test_a_single_column_needs_no_name(tmp_path, content):
     assert read(tmp_path, content, None) == [1.5, 2]
 
@@ -46,8 +46,20 @@ def test_a_single_column_needs_no_name(tmp_path, content):
         ('id,ms\n1,"1,200"\n2,"3,400"\n', "could mark decimals or thousands"),
         ("id,msec\n1,2\n", 'did you mean "msec"'),
         ("id,ms\n1,2\n", "at least two"),
+        ('ms,note\n1,ok\n2,"oops\n300,ok\n', "line 3 opens a quotation"),
+        (CLEAN + "Total,1201.75\n", "line 5 is a summary"),
+        ("id\tms\n1\t1.250\n2\t980\n", "could mark decimals or thousands"),
     ],
 )
 def test_a_wrong_value_gets_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("id ms\n1 125\n2 310\n", "line 2"), ("1,12\n2,3\n", "name the column"), ("ms\ntimeout\n3\n4\n", "line 2")],
+)
+def test_a_file_with_no_column_named_is_not_guessed_at(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content, None)

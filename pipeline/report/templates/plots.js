@@ -134,7 +134,7 @@ function drawMaps(view, solvers, colourOf) {
   const winners = new Set();
   const best = each(contenders, ({ scored, state }) => {
     if (!scored.length) return markTile(state, MARKS[state].words);
-    const tied = scored.filter(entry => Math.abs(entry.error) - Math.abs(scored[0].error) <= scored[0].noise + 1e-9);
+    const tied = scored.filter(entry => Math.abs(entry.error) - Math.abs(scored[0].error) <= entry.noise + scored[0].noise + 1e-9);
     const text = formatError(scored[0].error, "relative");
     if (tied.length > 1) return { ...tie, text: `tie ${text}`, hover: listed(tied) };
     winners.add(scored[0].solver);
