@@ -275,7 +275,8 @@ def make_law(family: str | Samples, mean: float, scv: float, subject: str, balan
     if isinstance(family, Samples):
         if not math.isclose(scv, family.scv, rel_tol=1e-9, abs_tol=1e-12):
             raise InputError(f"the measured times for {subject} have SCV {family.scv:.6g}; leave out {shown(scv)}")
-        return Resampled("samples", mean, family.scv, family) if mean else Constant("deterministic", 0.0, 0.0)
+        varies = mean and family.scv > 1e-24
+        return Resampled("samples", mean, family.scv, family) if varies else Constant("deterministic", mean, 0.0)
     if family in ("auto", "auto_ge"):
         family = "gamma" if scv <= 1 else "h2" if family == "auto" else "ge"
     order = round(1 / scv) if 1e-12 < scv <= 1 else 0

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
-from queuecube.models.batches.jobs import MAX_PHASES, MEANS, best_job_wait, ge_job_wait, ge_wait, klb_job_wait, means
+from queuecube.models.batches.jobs import MAX_PHASES, MEANS, best_job_wait, ge_job_wait, klb_job_wait, means
 from queuecube.models.batches.queue_length import MAX_LEVEL, number_law
 from queuecube.models.batches.system import BATCH_QUEUE, Station
 from queuecube.models.errors import require
 from queuecube.models.laws import make_law
 from queuecube.models.single.entropy import single_server_law
+from queuecube.models.single.ge_wait import ge_g_1_wait
 from queuecube.models.solver import Answer, Kind, exact
 
 
@@ -70,7 +71,7 @@ def ge_equivalent(q: Station) -> Answer:
     exact_for="exponential or GE gaps",
 )
 def ge_matched(q: Station) -> Answer:
-    wait = ge_wait(q.rho, q.mean_batch * (q.arrival.scv + q.batch_scv), q.service.scv)
+    wait = ge_g_1_wait(q.rho, q.mean_batch * (q.arrival.scv + q.batch_scv), q.service.scv)
     return exact(means(q, q.service.mean * wait), when=q.arrival.is_ge)
 
 

@@ -13,6 +13,7 @@ from queuecube.models.laws import make_law
 from queuecube.models.markov import rate_matrix
 from queuecube.models.single.constant_service import g_d_1_wait
 from queuecube.models.single.decay import g_ge_1
+from queuecube.models.single.ge_wait import ge_g_1_wait
 from queuecube.models.single.rivals import klb_wait
 from queuecube.models.single.system import Queue
 from queuecube.models.solver import Answer
@@ -29,13 +30,8 @@ def means(q: Station, wait: float) -> Answer:
     return {"mean_wait": wait, "mean_delay": delay, "mean_number": q.arrival_rate * delay}
 
 
-def ge_wait(load: float, ca2: float, cs2: float) -> float:
-    """The mean wait of GE/G/1, in mean services (Wu 1988, 2.3.10)."""
-    return (load * (1 + cs2) + (ca2 - 1)) / (2 * (1 - load))
-
-
 def ge_job_wait(q: Station) -> float:
-    return q.mean_job * ge_wait(q.load, q.arrival.scv, q.job_scv)
+    return q.mean_job * ge_g_1_wait(q.load, q.arrival.scv, q.job_scv)
 
 
 def klb_job_wait(q: Station) -> float:

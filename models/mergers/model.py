@@ -62,6 +62,10 @@ class Tree(Model):
             return source is not None and not source.leaves
         return label.name != "total_wait" or not any(source.saturated for source in self.network.sources)
 
+    def share(self, label: Label) -> float:
+        source = self._source(label) if label.name in _PER_CLASS else None
+        return sum(each.rate for each in ([source] if source else self.network.served[-1])) / self.network.rate
+
     @cached_property
     def never_queues(self) -> list[bool]:
         return [self.network.never_queues(at) for at in range(len(self.network.stages))]

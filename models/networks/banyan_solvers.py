@@ -6,9 +6,10 @@ import numpy as np
 
 from queuecube.models.arrays import Array, Floats
 from queuecube.models.networks.banyan import BANYAN, Banyan
-from queuecube.models.networks.decomposition import ge_g_1_departure_scv, ge_g_1_variance, ge_g_1_wait, split_scv
+from queuecube.models.networks.decomposition import ge_g_1_departure_scv, ge_g_1_variance, split_scv
 from queuecube.models.networks.ge_nodes import node_law
 from queuecube.models.networks.rivals import qna_departure_scv, qna_merge_weight, qna_wait
+from queuecube.models.single.ge_wait import ge_g_1_wait
 from queuecube.models.solver import Answer, exact
 
 _MEANS = ("mean_number", "mean_wait", "mean_delay")

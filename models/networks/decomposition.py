@@ -12,17 +12,13 @@ from numpy.typing import ArrayLike
 from queuecube.models.arrays import Floats
 from queuecube.models.errors import NotConverged
 from queuecube.models.networks.routing import flow_order
+from queuecube.models.single.ge_wait import ge_g_1_wait
 
 _TOLERANCE = 1e-12
 _MOST_NODE_UPDATES = 200_000
 
 Merge = Callable[[Floats, Floats], float]
 """From the shares and SCVs of some streams to the SCV of their union."""
-
-
-def ge_g_1_wait(rho: Any, ca2: Any, cs2: Any) -> Any:
-    """In mean services. It is negative where the SCVs are too low for a GE law."""
-    return (ca2 - 1 + rho * (1 + cs2)) / (2 * (1 - rho))
 
 
 def ge_g_1_number(rho: Any, ca2: Any, cs2: Any) -> Any:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from queuecube.models.networks.decomposition import ge_g_1_departure_scv, ge_g_1_number, ge_g_1_wait
+from queuecube.models.networks.decomposition import ge_g_1_departure_scv, ge_g_1_number
 from queuecube.models.single.answers import Occupancy
 from queuecube.models.single.entropy import single_server_law
 from queuecube.models.single.ge import ge_occupancy
+from queuecube.models.single.ge_wait import ge_g_1_wait
 
 
 def node_law(rho: float, servers: int, ca2: float, cs2: float) -> Occupancy:

@@ -49,7 +49,7 @@ def flow_order(routing: Floats, starts: Array) -> list[int]:
     return finished[-2::-1]
 
 
-def reachable(routing: Floats, starts: Array) -> Array:
+def reachable(routing: Array, starts: Array) -> Array:
     """A mask of the nodes in the mask `starts`, and of all that they lead to."""
     mask = np.zeros(len(routing), dtype=bool)
     mask[flow_order(routing, starts)] = True

@@ -7,8 +7,9 @@ import numpy as np
 from queuecube.models.arrays import Floats
 from queuecube.models.errors import InputError, shown
 from queuecube.models.laws import make_law
+from queuecube.models.networks.routing import reachable
 from queuecube.models.parameters import MAX_ITEMS, leaves
-from queuecube.models.priority.network import Network, reachable
+from queuecube.models.priority.network import Network
 
 _ROUNDING = 1e-9
 
@@ -69,8 +70,8 @@ def _build(nodes: int, classes: int, moves: Floats, leave: Floats, single: bool,
             )
     if not arrival_rate.any():
         raise InputError("arrival_rate is 0 for every class; at least one must be above 0")
-    used = reachable(arrival_rate > 0, moves > 0)
-    for trapped in np.flatnonzero(used & ~reachable(leave > 0, moves.T > 0)).tolist():
+    used = reachable(moves, arrival_rate > 0)
+    for trapped in np.flatnonzero(used & ~reachable(moves.T, leave > 0)).tolist():
         raise InputError(
             f"cells of {named(trapped)} can never leave the network; "
             "some row of routing on their way must sum to less than 1"

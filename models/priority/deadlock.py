@@ -4,7 +4,8 @@ import numpy as np
 
 from queuecube.models.arrays import Array
 from queuecube.models.errors import Deadlocked
-from queuecube.models.priority.network import Network, reachable
+from queuecube.models.networks.routing import reachable
+from queuecube.models.priority.network import Network
 
 
 def _nodes_of(net: Network, slots: Array) -> Array:
@@ -66,7 +67,7 @@ def _cannot_be_filled(net: Network, stuck: Array) -> Array:
     fills = net.threshold >= net.by_slot(needed)
     full = _nodes_of(net, stuck)
     while True:
-        fed = reachable(net.arrival_rate > 0, net.links & ~net.by_slot(full)[:, None])
+        fed = reachable(net.links & ~net.by_slot(full)[:, None], net.arrival_rate > 0)
         last = full & _nodes_of(net, fed & stuck) & _nodes_of(net, fed & fills)
         if not last.any():
             return full

@@ -16,15 +16,6 @@ from queuecube.models.priority import workload
 from queuecube.models.system import Model
 
 
-def reachable(start: Array, links: Array) -> Array:
-    """The slots that some path along `links` leads to, with those in `start`."""
-    found, fresh = start.copy(), start
-    while fresh.any():
-        fresh = links[fresh].any(axis=0) & ~found
-        found |= fresh
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Network(Model):
     """Arrays run over slots. `arrivals` and `services` hold laws for the slots that have such traffic.

@@ -6,18 +6,17 @@ docs/statistics.md gives the reasons for the constants.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
 
-from queuecube.models.arrays import Floats
-from queuecube.models.metrics import PROBABILITY, Label
-from queuecube.models.simulation.intervals import Reading, read_replicas, student_quantile
+from queuecube.models.metrics import Label
+from queuecube.models.simulation.intervals import Reading, read_replicas
 from queuecube.models.simulation.protocol import Tallies
 from queuecube.models.simulation.results import Estimate, Simulation
 from queuecube.models.simulation.segments import Segment, abandoned, batches_per_replica, nominal_seconds, run_segments
 from queuecube.models.simulation.settings import Settings
+from queuecube.models.simulation.widths import Widths, interval_widths
 from queuecube.models.system import Point
 
 _LEAST_MEMORY = 250
@@ -27,9 +26,6 @@ _WARMUP_SHARE = 0.05
 _LEAST_RUN_MEMORIES = 16
 _LONGEST_EXTRAPOLATION = 16
 _LENGTH_MARGIN = 1.5
-_STOPPING_ALLOWANCE = 1.06
-_MOST_REDUCTION = 20
-_LEAST_TAIL_CLUMPS = 20
 _SEGMENT_SECONDS = 5.0
 
 
@@ -38,14 +34,6 @@ class Stage(Enum):
     SIZING = auto()  # a longer pilot, where the first is too short to extrapolate from
     MEASURING = auto()
     STARVED = auto()  # no budget for a pilot: one run, which must vouch for itself
-
-
-@dataclass(frozen=True)
-class Widths:
-    half_width: Floats
-    plain_half_width: Floats
-    met: Floats
-    growth: float
 
 
 def measured_labels(point: Point, labels: Sequence[Label]) -> tuple[Label, ...]:
@@ -78,6 +66,11 @@ class Experiment:
     @property
     def _left(self) -> int:
         return self.settings.max_customers // self.settings.replicas - self._spent
+
+    @property
+    def _clump_share(self) -> float:
+        """Rare events come in clumps of up to two relaxation times. This is one, as a share of the run."""
+        return 2 * self._relaxation / (self.settings.replicas * self._kept)
 
     def customers_to_come(self) -> float:
         """A forecast from the round that is due: a pilot is a small part of what follows it."""
@@ -116,7 +109,7 @@ class Experiment:
         reading = read_replicas(point, self.labels, self._pooled, batch_length)
         if self._stage in (Stage.SETTLING, Stage.STARVED):
             self._settled = not reading.remembers and self._long_enough
-        widths = self._widths(point, reading)
+        widths = interval_widths(point, self.labels, self.settings, reading, self._clump_share, self._settled)
         if self._stage in (Stage.SETTLING, Stage.SIZING):
             self._follow_pilot(self._kept * widths.growth * _LENGTH_MARGIN)
         elif self._stage is Stage.STARVED or self.settings.customers or not self._top_up(widths):
@@ -175,7 +168,7 @@ class Experiment:
             length -= (parts - 1) * warmup
         share, rest = divmod(length, parts)
         self.segments = [
-            Segment(replica, self._round, part, warmup, share + (part < rest))
+            Segment(replica, self._round, part, warmup + self._stagger(replica, warmup), share + (part < rest))
             for replica in range(self.settings.replicas)
             for part in range(parts)
         ]
@@ -184,47 +177,11 @@ class Experiment:
         self._round += 1
         self._spent += parts * warmup + length
 
-    def _widths(self, point: Point, reading: Reading) -> Widths:
-        settings, model = self.settings, point.model
-        metrics = [point.system.metric[label.name] for label in self.labels]
-        scale = np.array([metric.scale(model.time_scale()) for metric in metrics])
-        signed = np.array([metric.unit == "signed" for metric in metrics])
-        zero = np.array([model.is_zero(label) for label in self.labels])
-        grain = np.array([model.resolution(*pair) for pair in zip(self.labels, reading.value, strict=True)])
-        quantile = student_quantile(settings.confidence, settings.replicas)
-        quantile *= 1.0 if settings.customers else _STOPPING_ALLOWANCE
-        # Rare events come in clumps of up to two relaxation times; this many could have been missed.
-        unseen = -math.log(1 - settings.confidence) * 2 * self._relaxation / (settings.replicas * self._kept)
-        unseen /= np.array([model.share(label) for label in self.labels])
-        # Controls can explain all that was seen of a metric, but not what was too rare to be seen.
-        floor = np.minimum(unseen * scale, np.where(reading.sparse, np.inf, reading.plain_error / _MOST_REDUCTION))
-
-        # A quantile with few clumps beyond it is near the sample's maximum, which the jackknife takes for steady.
-        beyond = np.array(
-            [
-                1 - x.arguments[-1] if m.argument is PROBABILITY else np.inf
-                for x, m in zip(self.labels, metrics, strict=True)
-            ]
-        )
-        lacking = _LEAST_TAIL_CLUMPS * 2 * self._relaxation / (beyond * settings.replicas * self._kept)
-
-        def half_width(value: Floats, error: Floats) -> Floats:
-            # A positive quantity that came out low also looks steady, so use the upper arm of a log interval.
-            spread = quantile * error
-            skewed = np.where(signed | (value <= 0), spread, value * np.expm1(np.minimum(spread / value, 50)))
-            width = np.maximum(np.maximum(skewed, floor), grain)
-            return np.where(
-                zero, 0.0, np.where(np.isnan(value + width) | (lacking > 1) | (not self._settled), np.inf, width)
-            )
-
-        with np.errstate(all="ignore"):
-            width = half_width(reading.value, reading.error)
-            target = np.fmax(settings.precision * np.abs(reading.value), settings.absolute_tolerance * scale)
-            growth = np.maximum((np.fmin(width, 2 * quantile * reading.error) / target) ** 2, floor / target)
-            growth = np.maximum(growth, lacking)
-            growth = np.where(zero | (grain > target), 0.0, np.where(np.isnan(growth), np.inf, growth))
-            met = np.isfinite(width) if settings.customers else width <= target
-            return Widths(width, half_width(reading.plain, reading.plain_error), met, float(growth.max()))
+    def _stagger(self, replica: int, warmup: int) -> int:
+        """A few customers more or fewer, adding up to none, so that a periodic system is met in every phase."""
+        if replica == self.settings.replicas - 1 and replica % 2 == 0:
+            return 0
+        return (-1) ** replica * min(warmup, replica // 2 % 8 + 1)
 
     def _conclude(self, point: Point, reading: Reading, widths: Widths) -> Simulation:
         estimates = {}

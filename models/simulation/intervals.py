@@ -35,10 +35,6 @@ class Reading:
     control_p_value: float
 
 
-def student_quantile(confidence: float, replicas: int) -> float:
-    return float(special.stdtrit(replicas - 1, (1 + confidence) / 2))
-
-
 def read_replicas(point: Point, labels: Sequence[Label], tallies: Tallies, batch_length: float) -> Reading:
     """Read tallies shaped [replica, batch, ...]."""
     replicas, batches = next(iter(tallies.values())).shape[:2]

@@ -90,5 +90,20 @@ def test_a_far_quantile_gets_an_interval_only_with_enough_of_the_tail():
 
 
 def test_very_short_fixed_runs_hold_and_long_ones_keep_to_the_budget():
-    assert_intervals_hold(runs(200, rho=0.8, customers=100), 4)
+    assert_intervals_hold(runs(200, rho=0.8, customers=300), 4)
+    assert runs(1, rho=0.8, customers=100)[0].status == "imprecise"
     assert runs(1, rho=0.8, customers=100_000, max_customers=1_660_000)[0].customers <= 1_660_000
+
+
+def test_a_periodic_system_is_not_always_met_in_the_same_phase():
+    line = {"arrival_rate": [0.9, 0, 0], "service_rate": 1, "routing": [[0, 1, 0], [0, 0, 1], [0, 0, 0]]}
+    found = [simulate("slotted_network", metrics="mean_delay", seed=seed, **line) for seed in range(30)]
+    assert_intervals_hold(found, 3, "mean_delay")
+
+
+def test_the_bound_on_an_unseen_wait_allows_for_a_rare_class():
+    point = {"arrival_rate": [0.0009, 0.3], "shared_time": 0.25, "service_time": 1}
+    least = solve("separation", **point)["sep_saturated"]["mean_wait"]
+    for seed in range(6):
+        wait = simulate("separation", seed=seed, customers=20_000, **point)["mean_wait"]
+        assert wait.value + wait.half_width > least
