@@ -40,7 +40,11 @@ def section(system: str, folder: Path, client: Client) -> str:
     assessment = Assessment(cube)
     if assessment.faults:
         sys.exit(f"{system}: {assessment.faults[0]}")
-    judged = [metric for metric, standings in assessment.standings.items() if any(s.rank for s in standings)]
+    judged = [
+        metric
+        for metric, standings in assessment.standings.items()
+        if any(s.rank and s.errs != "never" for s in standings)
+    ]
     rows = []
     for metric in judged[:METRICS]:
         advice = advise(cube, metric, tolerance=TOLERANCE)

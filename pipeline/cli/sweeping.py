@@ -50,10 +50,10 @@ def plan_command(sweep: SweepName, workers: Workers = None) -> None:
         "cells": f"{found.cells:,} ({axes or 'no axes'})",
         **{status: "about " * found.sampled + counted(count, "cell") for status, count in lacking.items()},
         "solvers": ", ".join(solver.name for solver in loaded.solvers),
-        "metrics": f"{len(loaded.labels)} labels of {', '.join(dict.fromkeys(label.name for label in loaded.labels))}",
-        "tasks": f"about {found.tasks:,}, for {found.blocks:,} blocks",
+        "metrics": f"{counted(len(loaded.labels), 'label')} of {', '.join(dict.fromkeys(label.name for label in loaded.labels))}",
+        "tasks": f"about {found.tasks:,}, for {counted(found.blocks, 'block')}",
         "time": f"roughly {duration(found.seconds / cores + 5)} on {counted(cores, 'worker')} like this machine",
-        "size": f"{found.bytes / 1e6:,.1f} MB before compression",
+        "size": f"{max(0.1, found.bytes / 1e6):,.1f} MB before compression",
     }
     for name, fact in facts.items():
         say(f"{name:<9} {fact}")

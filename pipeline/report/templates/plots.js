@@ -38,7 +38,7 @@ function rampItem(colours, low, high) {
 
 function gridAxis(axis) {
   const labels = axisLabels(axis);
-  const ticks = range(labels.length).filter(i => i % Math.ceil(labels.length / 8) === 0);
+  const ticks = range(labels.length).filter(i => i % Math.ceil(labels.length / 10) === 0);
   const title = { text: axis < 0 ? "" : plain(data.axes[axis].name), standoff: 4 };
   return { title, tickvals: ticks, ticktext: ticks.map(i => plain(labels[i])), showgrid: false, zeroline: false, automargin: true };
 }
@@ -97,7 +97,7 @@ function drawSurfaces(view, solvers, showValues) {
   const sizes = planes.flat(2).map(entry => (showValues ? entry.value : Math.abs(entry.error))).filter(Number.isFinite).sort((a, b) => a - b);
   const typicalHigh = sizes[Math.floor(0.85 * (sizes.length - 1))] ?? 0;
   const fraction = view.measure.startsWith("relative");
-  const limit = showValues ? typicalHigh || 1 : Number(Math.min(Math.max(typicalHigh, fraction ? 0.01 : 1e-9), fraction ? 1 : Infinity).toPrecision(1));
+  const limit = showValues ? typicalHigh || 1 : Number(Math.min(Math.max(typicalHigh, fraction ? 0.01 : 1e-9), fraction || view.measure === "log_ratio" ? 1 : Infinity).toPrecision(1));
   const scale = showValues ? { colorscale: scaleOf(SEQUENTIAL), zmin: 0, zmax: limit } : { colorscale: scaleOf(DIVERGING), zmin: -limit, zmax: limit };
   const ramp = showValues
     ? rampItem(SEQUENTIAL, "0", `${short(limit)} or more`)
@@ -140,7 +140,8 @@ function drawMaps(view, solvers, colourOf) {
     winners.add(scored[0].solver);
     return { colour: colourOf(scored[0].solver), dark: true, text, hover: listed(scored.slice(0, 3)) };
   });
-  drawTiles(byId("best"), view, best, null, 44);
+  byId("best").parentNode.hidden = solvers.length < 2;
+  if (solvers.length > 1) drawTiles(byId("best"), view, best, null, 44);
   const keys = solvers.filter(solver => winners.has(solver)).map(solver => ({ colour: colourOf(solver), words: data.solvers[solver] }));
   byId("best-legend").replaceChildren(...[...keys, tie].map(legendItem));
 
