@@ -96,7 +96,6 @@ def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative
         alone = sum(standing.rank is not None for standing in standings) == 1
         role = "is the only approximation" if alone else "is the best approximation"
         role = role if len(best) == 1 else "are the best approximations, and cannot be told apart"
-        doubt = ", which is within noise" if first.worst_is_noise and first.errs != "within noise" else ""
         subject = "It" if len(best) == 1 else "The first"
         lean = {
             "never": "; it is exact in every cell that can be judged",
@@ -105,7 +104,7 @@ def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative
         sentences += [
             f"{'Otherwise' if exact else f'For {metric},'} {names} {role}.",
             f"{subject} is typically off by {format_error(first.typical_error, measure)}, "
-            f"and at worst by {format_error(first.worst_error, measure, signed=True)} ({first.worst_at}{doubt})"
+            f"and at worst by {format_error(first.worst_error, measure, signed=True)} ({first.worst_at})"
             f"{lean}.",
         ]
         if first.coverage < 1:

@@ -34,7 +34,6 @@ class Standing:
     errs: str
     rank: int | None = None
     broad: bool = True
-    worst_is_noise: bool = False
     throughout: bool = False
 
 
@@ -58,7 +57,7 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
         if not answered.any():
             continue
         worst = int(np.nanargmax(np.abs(error)))
-        place = describe_cell(cell_at(axes, int(cells[worst])))
+        place = describe_cell(cell_at(axes, int(cells[worst]))) + _doubt(abs(error[worst]), noise[worst])
         standing = Standing(
             solver,
             _kind(kinds[:, i, labels]),
@@ -67,7 +66,6 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
             float(error[worst]),
             f"{names[columns[worst]]} at {place}" if len(labels) > 1 else place,
             _direction(error[answered], noise[answered]),
-            worst_is_noise=bool(0 < abs(error[worst]) <= noise[worst]),
             throughout=bool(answered.all() and kinds[:, i, labels][any_answer].all()),
         )
         if standing.kind == "exact":
@@ -75,6 +73,11 @@ def rank_solvers(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> lis
         else:
             entries.append(_entry(standing, np.where(answered, np.abs(error), np.inf), np.where(answered, noise, 0)))
     return _ranked(entries) + sorted(exact, key=lambda standing: -standing.coverage)
+
+
+def _doubt(size: float, noise: float) -> str:
+    """A warning to go with a single error that the reference leaves uncertain."""
+    return "; within noise" if 0 < size <= noise else "; a rough figure" if size < 4 * noise else ""
 
 
 def _kind(kinds: np.ndarray) -> str:

@@ -46,11 +46,12 @@ def plan_command(sweep: SweepName, workers: Workers = None) -> None:
     found, cores = plan(loaded), max(1, workers or dask.system.CPU_COUNT)
     lacking = {"unstable": 0} | found.without_answer
     axes = " × ".join(f"{len(values)} {name}" for name, values in loaded.grid.axes.items())
+    metrics = ", ".join(dict.fromkeys(label.name for label in loaded.labels))
     facts = {
         "cells": f"{found.cells:,} ({axes or 'no axes'})",
         **{status: "about " * found.sampled + counted(count, "cell") for status, count in lacking.items()},
         "solvers": ", ".join(solver.name for solver in loaded.solvers),
-        "metrics": f"{counted(len(loaded.labels), 'label')} of {', '.join(dict.fromkeys(label.name for label in loaded.labels))}",
+        "metrics": f"{counted(len(loaded.labels), 'label')} of {metrics}",
         "tasks": f"about {found.tasks:,}, for {counted(found.blocks, 'block')}",
         "time": f"roughly {duration(found.seconds / cores + 5)} on {counted(cores, 'worker')} like this machine",
         "size": f"{max(0.1, found.bytes / 1e6):,.1f} MB before compression",
