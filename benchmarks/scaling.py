@@ -33,7 +33,7 @@ def minute_sweep() -> Sweep:
         "ca2": [0.5, 1, 2],
         "cs2": [0.5, 1, 4],
     }
-    return Sweep(**SIMULATION_ONLY, grid=grid, simulation={"precision": 0.002})
+    return Sweep(**SIMULATION_ONLY, grid=grid, simulation={"precision": 0.0013})
 
 
 def bare_cell(cell: tuple) -> int:

@@ -23,7 +23,11 @@ def text(page):
 
 
 def commands(block):
-    return [shlex.split(line, comments=True)[1:] for line in block.splitlines() if line.startswith("queuecube ")]
+    return [
+        shlex.split(line.partition(" > ")[0], comments=True)[1:]
+        for line in block.splitlines()
+        if line.startswith("queuecube ")
+    ]
 
 
 def test_the_examples_run_in_reading_order(cli, tmp_path):

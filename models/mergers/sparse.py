@@ -61,7 +61,7 @@ def _ordered_products(loads: Sequence[float]) -> Floats:
 )
 def sparse_merger(merger: Tree) -> Answer:
     inputs, a, loads = _sparse_loads(merger)
-    waits = [a / 2 * _ordered_products(loads[:i] + loads[i + 1 :])[1:].sum() for i in range(len(loads))]
+    waits = [a / 2 * float(_ordered_products(loads[:i] + loads[i + 1 :])[1:].sum()) for i in range(len(loads))]
     return input_waits(merger, inputs, waits)
 
 

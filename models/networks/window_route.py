@@ -62,7 +62,7 @@ class WindowRoute(LaidOut):
     @property
     def _admitted_share(self) -> float:
         """Roughly."""
-        flow = min(self.arrival_rate, self.full_rates.min(), self.window / self._journey)
+        flow = min(self.arrival_rate, float(self.full_rates.min()), self.window / self._journey)
         return 1.0 if self.holds else float(flow / self.arrival_rate)
 
     def instability(self) -> None:

@@ -4,6 +4,8 @@ States are removed as by Grassmann, Taksar and Heyman, so nothing is ever subtra
 factorisation does subtract, and fails where a starved class all but splits the chain.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -51,7 +53,7 @@ def _anchored(rates: sparse.csr_array, anchor: int) -> Floats:
     return weights / weights.max()
 
 
-def _checked(outflow: Array) -> Array:
+def _checked(outflow: Any) -> Any:
     if outflow.min() < _LEAST_OUTFLOW:
         raise FloatingPointError
     return outflow

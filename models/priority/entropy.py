@@ -63,7 +63,7 @@ class ProductForm:
         self._factors = multipliers(station)
         self.is_cut = bool(unlimited.all())
         if self.is_cut:
-            tail = (_NEGLIGIBLE_LOG + 3 * len(station)) / max(-self._factors.further.max(), 1e-12)
+            tail = (_NEGLIGIBLE_LOG + 3 * len(station)) / max(-float(self._factors.further.max()), 1e-12)
             station = replace(station, threshold=np.full(len(station), max(math.ceil(tail), _LEAST_LEVELS)))
         self._require_size(len(station), station.threshold[0])
         self.station = station
@@ -120,7 +120,7 @@ class ProductForm:
 
     def check_proper(self, ranks: list[int]) -> None:
         """`ranks` gives the classes the numbers by which the user knows them."""
-        for rank in np.flatnonzero(self._masses < -NOISE * min(1.0, self.station.load.sum())):
+        for rank in np.flatnonzero(self._masses < -NOISE * min(1.0, float(self.station.load.sum()))):
             raise Improper(
                 f"the multiplier y of class {ranks[rank]} is negative: the states at its threshold "
                 f"would have probability {self._masses[rank] / self._norm:.3g}"

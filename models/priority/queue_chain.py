@@ -105,8 +105,10 @@ def _solve(station: Station) -> Occupancy:
 def _solve_cut(station: Station) -> tuple[Occupancy, Floats]:
     """Unlimited thresholds are cut where the cells turned away no longer show in any result."""
     unlimited = np.isinf(station.threshold)
-    load = station.load[unlimited].sum()
-    ca2, cs2 = (np.average(scv[unlimited], weights=station.load[unlimited]) for scv in (station.ca2, station.cs2))
+    load = float(station.load[unlimited].sum())
+    ca2, cs2 = (
+        float(np.average(scv[unlimited], weights=station.load[unlimited])) for scv in (station.ca2, station.cs2)
+    )
     decay = math.log1p(2 * (1 - load) / max(ca2 - 1 + load * (cs2 + 1), 1e-9))
     extra = 4 + 28 / decay
     while True:
@@ -115,7 +117,7 @@ def _solve_cut(station: Station) -> tuple[Occupancy, Floats]:
         node = _solve(cut)
         losses = cut.losses(node.total)
         spilt = losses[unlimited].max()
-        if spilt <= _CUT_LOSS * min(losses[~unlimited].min(initial=1.0), load):
+        if spilt <= _CUT_LOSS * min(float(losses[~unlimited].min(initial=1.0)), load):
             break
         extra *= 1.5
     total, by_class = (np.where(_CUT_ERROR * law >= spilt, law, np.nan) for law in (node.total, node.by_class))

@@ -254,7 +254,7 @@ def play(net: Network, run: Run) -> Tallies:
 
     def check() -> None:
         services, customers = sums.by_slot[:, _SERVED].sum(), sums.by_slot[:, _OFFERED].sum()
-        check_progress(net, state.serving, state.present, services, customers)
+        check_progress(net, state.serving, state.present, float(services), float(customers))
 
     _first_gaps(stream, layout.laws, state.clocks[net.nodes :])
     for stretch, left in enumerate(run.lengths.tolist()):

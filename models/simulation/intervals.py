@@ -148,7 +148,7 @@ def _remembers(influence: Floats) -> bool:
     # Ranks, because one long excursion across a boundary would dominate a plain correlation.
     flat = influence.reshape(-1, width)
     ordered = np.sort(flat, axis=0)
-    ranks = np.empty_like(flat)
+    ranks: Floats = np.empty_like(flat)
     for column in range(width):
         sides = [np.searchsorted(ordered[:, column], flat[:, column], side) for side in ("left", "right")]  # type: ignore[call-overload]
         ranks[:, column] = sides[0] + sides[1]

@@ -130,7 +130,7 @@ def ph_ph_c(q: Queue) -> Answer:
 
     mass = np.array([level.sum() for level in levels])
     if tail is None:
-        total, queue = mass.sum(), np.arange(len(mass) - c) @ mass[c:]
+        total, queue = mass.sum(), (np.arange(len(mass) - c) * mass[c:]).sum()
         seen = np.array([arrivals(level) for level in levels]) / total
         loss, admitted, delayed = seen[-1], seen[:-1].sum(), seen[c:-1].sum()
     else:

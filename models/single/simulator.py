@@ -1,5 +1,7 @@
 """The compiled simulator of a queue. Customers go by in chunks that fit the processor's cache."""
 
+import math
+
 import numpy as np
 
 from queuecube.models.arrays import Array, Floats, Integers
@@ -9,7 +11,7 @@ from queuecube.models.simulation.protocol import Run, Simulator, Tallies
 from queuecube.models.simulation.sampling import fill, law_table
 from queuecube.models.single.serving import serve
 from queuecube.models.single.simpy_model import simulate_simpy
-from queuecube.models.single.system import Queue
+from queuecube.models.single.system import BINS_PER_OCTAVE, Queue
 from queuecube.models.single.tallies import SUMS, Probes, read, tie_tolerance
 
 _CHUNK = 512
@@ -90,12 +92,10 @@ def _add_wait_law(
     if len(edges):
         for i in range(count):
             if waits[i] > tie:
-                low, span = 0, len(edges) + 1
-                while span > 1:
-                    half = span >> 1
-                    low += half if edges[low + half - 1] <= waits[i] else 0
-                    span -= half
-                bins[low] += 1
+                # The first edge is a power of two, so the exponent gives the octave and the mantissa the step.
+                mantissa, octave = math.frexp(waits[i] / edges[0])
+                place = 1 + (octave - 1) * BINS_PER_OCTAVE + int((2 * mantissa - 1) * BINS_PER_OCTAVE)
+                bins[min(max(place, 0), len(edges))] += 1
 
 
 @kernel

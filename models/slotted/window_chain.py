@@ -60,7 +60,7 @@ def solve_chain(route: Route) -> RouteLaw:
     # What is left of a message at a shut door is as long as a new one.
     cut_short = sum(visits[door, inside >= limit].sum() for door, (_, limit) in enumerate(doors, 1))
     loss = 0.0 if route.overflow == "hold" else cut_short / route.source.message_probability
-    return RouteLaw(states.numbers, visits[0], loss)
+    return RouteLaw(states.numbers, visits[0], float(loss))
 
 
 class _States:

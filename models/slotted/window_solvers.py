@@ -38,7 +38,7 @@ def _route_answer(route: Route, throughput: float, numbers: Floats) -> Answer:
 )
 def me_window(route: Route) -> Answer:
     rates = route.service_rates
-    require(min(route.source.rate, rates.min()) < 1 - 1e-7, "needs a source or a server with a rate below 1")
+    require(min(route.source.rate, float(rates.min())) < 1 - 1e-7, "needs a source or a server with a rate below 1")
     found = solve_window(route.source.rate, route.source.scv, rates, 1, 1 - rates, route.window)
     answer, loss = _route_answer(route, found.throughput, found.mean_number), 1 - found.throughput / route.source.rate
     if route.overflow != "hold" and loss >= _LEAST_LOSS:  # a smaller difference has too few digits

@@ -111,7 +111,7 @@ def test_a_submitted_sweep_outlives_its_client_and_can_be_cancelled_and_resumed(
     status = command("status", store).stdout
     assert "running" in status and "pending" in status and "time left" in status
     half = open_cube(store).compute()
-    assert half.where(half.status == Status.PENDING)[["analytic", "simulated"]].count().to_array().sum() == 0
+    assert half.where(half.status == Status.PENDING)[["analytic", "simulated"]].count().to_dataarray().sum() == 0
     write_report(store, tmp_path / "half.html")
     assert "Cancelled" in command("cancel", store, *cluster).stdout
     gate.unlink()

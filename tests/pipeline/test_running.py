@@ -87,7 +87,7 @@ def test_cells_without_an_answer_get_a_status_a_reason_and_no_number(client, tmp
     assert "at least servers" in cube.reason.sel(capacity=1, rho=0.3).item()
     unbounded = cube.sel(capacity=np.inf)
     assert unbounded.status.values.tolist() == [Status.DONE] * 4 + [Status.UNSTABLE]
-    assert unbounded.sel(rho=1.2)[["analytic", "simulated", "reference"]].count().to_array().sum() == 0
+    assert unbounded.sel(rho=1.2)[["analytic", "simulated", "reference"]].count().to_dataarray().sum() == 0
     own = unbounded.sel(solver="touchy")
     codes = [SolverStatus.OK, SolverStatus.IMPROPER, SolverStatus.FAILED, SolverStatus.FAILED]
     assert own.solver_status.values.tolist()[:4] == codes
@@ -144,7 +144,7 @@ def test_running_again_recomputes_only_damaged_blocks(client, tmp_path, simulate
     with pytest.warns(UserWarning, match="damaged"):
         damaged = open_cube(tmp_path / "c").compute()
     assert damaged.status.values.tolist() == [0, 0, 1, 1, 1, 1, 0]
-    assert damaged.where(damaged.status == 0)[["analytic", "simulated", "error"]].count().to_array().sum() == 0
+    assert damaged.where(damaged.status == 0)[["analytic", "simulated", "error"]].count().to_dataarray().sum() == 0
     assert_same_bits(run(sweep, tmp_path / "c", client), whole)
     assert simulated == {0.2, 0.3, 0.75}
     assert xr.open_zarr(tmp_path / "c").rho[0] == 0.2
