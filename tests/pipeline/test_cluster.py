@@ -272,3 +272,22 @@ def test_s3_and_tls_with_a_worker_that_joins_late(folder, unbroken, s3_environme
     with pytest.raises(InputError, match="no password") as refusal:
         open_cube("s3://DUMMYKEYID:dummy-secret-value@cubes/c.zarr")
     assert "dummy-secret-value" not in str(refusal.value)
+
+
+def test_nights_on_s3_keep_a_baseline_and_drop_old_cubes(s3_environment, tmp_path, monkeypatch):
+    environment, bucket = s3_environment
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    (tmp_path / "line.toml").write_text(
+        'system = "constant_tandem"\nsolvers = ["mine.py:mine"]\nmetrics = ["total_wait"]\n'
+        '[grid]\narrival_rate = [0.5]\n[fixed]\nservice_time = [1]\n[simulation]\nwhen = "never"'
+    )
+    with real_cluster(tmp_path / "logs", 1) as address:
+        for day, wait in enumerate((0.5, 0.5, 0.6), 1):
+            (tmp_path / "mine.py").write_text(f"def mine():\n    return {{'total_wait': {wait}}}")
+            options = ["--date", f"2026-01-0{day}", "--keep", "1", "--scheduler", address]
+            last = command("nightly", tmp_path / "line.toml", "--root", "s3://cubes/n", *options, expect=int(day == 3))
+    assert "the error of mine has grown" in last.stdout + last.stderr
+    keys = [stored.key for stored in bucket.objects.all()]
+    assert {key.split("/")[1] for key in keys if "line.zarr" in key} == {"2026-01-01", "2026-01-03"}
+    assert {"n/index.html", "n/junit.xml", "n/2026-01-02/night.json"} <= set(keys)
