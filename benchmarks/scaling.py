@@ -1,4 +1,7 @@
-"""What the pipeline costs beside bare loops, and how it grows to a million cells."""
+"""What the pipeline costs beside bare loops, and how it grows to a million cells.
+
+A shared machine changes speed from one minute to the next, so the two sides take turns and every ratio is a median.
+"""
 
 import json
 import resource
@@ -8,7 +11,9 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
 from harness import print_table, verdict
 
@@ -21,6 +26,7 @@ from queuecube.pipeline.running import Request
 from queuecube.storage import open_cube
 from queuecube.sweeps import Sweep
 
+TURNS = 3
 SIMULATION_ONLY = {"system": "queue", "solvers": [], "exact": False, "metrics": ["mean_wait"]}
 WARM_UP = Sweep(**SIMULATION_ONLY, grid={"rho": {"start": 0.5, "stop": 0.9, "num": 40}})
 
@@ -41,32 +47,36 @@ def bare_cell(cell: tuple) -> int:
     return simulate_point(sweep.grid.point(cell), sweep.labels, sweep.settings, sweep.seed).customers
 
 
+def ratio_row(case: str, pairs: list[tuple[float, float]], limit: float) -> list:
+    """Each pair holds our time and the bare one."""
+    ratios = [ours / bare for ours, bare in pairs]
+    seconds = median(ours for ours, _ in pairs)
+    measured = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}), in {seconds:.0f} s"
+    return [case, measured, f"{limit}: {verdict(median(ratios) <= limit)}"]
+
+
 def simulation(folder: Path) -> list[list]:
     """Both sides are timed with their processes started and their kernels loaded."""
     sweep = minute_sweep()
     cells = list(sweep.grid.cells())
-    with ProcessPoolExecutor(2) as pool:
+    pairs = []
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool, connected(workers=2) as client:
         list(pool.map(bare_cell, cells[:4]))
-        start = time.perf_counter()
-        customers = sum(pool.map(bare_cell, reversed(cells)))  # the longest first, which suits a pool
-        bare = time.perf_counter() - start
-    with connected(workers=2) as client:
         run(WARM_UP, folder / "warm", client)
-        start = time.perf_counter()
-        cube = run(sweep, folder / "minute", client)
-        ours = time.perf_counter() - start
-        assert cube.customers.sum() == customers
+        for turn in range(TURNS):
+            start = time.perf_counter()
+            customers = sum(pool.map(bare_cell, reversed(cells)))  # the longest first, which suits a pool
+            middle = time.perf_counter()
+            cube = run(sweep, folder / f"minute{turn}", client)
+            pairs.append((time.perf_counter() - middle, middle - start))
+            assert cube.customers.sum() == customers
         heavy = Sweep(**SIMULATION_ONLY, fixed={"rho": 0.99}, simulation={"customers": 1e8})
         before, start = client.run(time.process_time), time.perf_counter()
         run(heavy, folder / "heavy", client)
         wall = time.perf_counter() - start
         busy = [(spent - before[worker]) / wall for worker, spent in client.run(time.process_time).items()]
     return [
-        [
-            "a simulation sweep against a bare pool",
-            f"{ours:.1f} s against {bare:.1f} s: {ours / bare:.2f}",
-            f"1.15: {verdict(ours / bare <= 1.15)}",
-        ],
+        ratio_row("a simulation sweep against a bare pool", pairs, 1.15),
         [
             "one heavy cell: each worker's share of time at work",
             f"{busy[0]:.0%} and {busy[1]:.0%} of {wall:.0f} s",
@@ -116,22 +126,19 @@ def closed_forms(loads: int, folder: Path) -> dict:
     }
 
 
-def grids(folder: Path) -> list[list]:
-    small, large = (
-        json.loads(
-            subprocess.run([sys.executable, __file__, str(loads), folder], stdout=subprocess.PIPE, check=True).stdout
-        )
-        for loads in (10, 100)
-    )
+def in_own_process(loads: int) -> dict:
+    with tempfile.TemporaryDirectory() as folder:
+        return json.loads(subprocess.check_output([sys.executable, __file__, str(loads), folder]))
+
+
+def grids() -> list[list]:
+    turns = [(in_own_process(10), in_own_process(100)) for _ in range(TURNS)]
+    sizes = list(zip(*turns, strict=True))
     rows = [
-        [
-            f"{name} closed-form cells against a bare loop",
-            f"{m['seconds']:.1f} s against {m['bare']:.1f} s: {ratio:.2f}",
-            f"2: {verdict(ratio <= 2)}",
-        ]
-        for name, m in (("100,000", small), ("1,000,000", large))
-        for ratio in [m["seconds"] / m["bare"]]
+        ratio_row(f"{name} closed-form cells against a bare loop", [(m["seconds"], m["bare"]) for m in runs], 2)
+        for name, runs in zip(("100,000", "1,000,000"), sizes, strict=True)
     ]
+    small, large = ({key: median(m[key] for m in runs) for key in runs[0]} for runs in sizes)
     slower, larger = (large[key] / small[key] for key in ("seconds", "megabytes"))
     return [
         *rows,
@@ -159,6 +166,4 @@ if __name__ == "__main__":
         print(json.dumps(closed_forms(int(sys.argv[1]), Path(sys.argv[2]))))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            print_table(
-                "On two workers", ["case", "measured", "target"], simulation(Path(scratch)) + grids(Path(scratch))
-            )
+            print_table("On two workers", ["case", "measured", "target"], simulation(Path(scratch)) + grids())
