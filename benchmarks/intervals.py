@@ -68,7 +68,7 @@ def reduction(pool: ProcessPoolExecutor) -> None:
     rows = []
     for point in REDUCED:
         keys = point | {"precision": 0.01}
-        value, width, _, customers, plain = cells(pool, keys, 200)
+        value, width, _, customers, plain = cells(pool, keys, CELLS)
         without = cells(pool, keys | {"control_variates": False}, 10)[3].mean()
         ratio, held = without / customers.mean(), np.mean(np.abs(value - exact_value(keys)) <= width)
         variance = np.mean((plain - exact_value(keys)) ** 2) / np.mean((value - exact_value(keys)) ** 2)
@@ -79,7 +79,7 @@ def reduction(pool: ProcessPoolExecutor) -> None:
                 f"{customers.mean():,.0f}",
                 f"{without:,.0f}",
                 f"{ratio:.0f}",
-                f"20: {verdict(ratio >= 20)}",
+                f"20, and 93% hold: {verdict(ratio >= 20 and held >= 0.93)}",
                 f"{variance:.0f}",
                 f"{held:.1%}",
             ]
@@ -91,7 +91,7 @@ def reduction(pool: ProcessPoolExecutor) -> None:
         "ratio",
         "target",
         "variance ratio",
-        "intervals that hold, of 200",
+        f"intervals that hold, of {CELLS:,}",
     ]
     print_table("Customers for a mean wait within 1%, pilots and warm-up included", header, rows)
 

@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
@@ -60,8 +61,9 @@ def simulation(folder: Path) -> list[list]:
     sweep = minute_sweep()
     cells = list(sweep.grid.cells())
     pairs = []
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool, connected(workers=2) as client:
-        list(pool.map(bare_cell, cells[:4]))
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool, ExitStack() as stack:
+        list(pool.map(bare_cell, cells[:4]))  # first, since a local cluster hides this script from new processes
+        client = stack.enter_context(connected(workers=2))
         run(WARM_UP, folder / "warm", client)
         for turn in range(TURNS):
             start = time.perf_counter()
