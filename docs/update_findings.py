@@ -23,7 +23,8 @@ METRICS, SOLVERS = 2, 3
 HEAD = f"""# Findings: which approximation to use where
 
 `make findings` writes this page from the catalog sweep named after each system. A finding holds on that grid and no
-further. *Typical* is the median size of the relative error. The last column is a region in which every cell is within
+further. *Typical* is the median size of the relative error, and *covers* the share that a solver answers, both over the
+cells whose reference can be told from zero. The last column is a region in which every cell is within
 {TOLERANCE}. [Asking a cube](querying.md#advise) explains the ranking; run a sweep yourself to see its surfaces.
 """
 

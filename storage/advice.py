@@ -18,6 +18,7 @@ from queuecube.sweeps.labels import metric_name
 from queuecube.sweeps.selection import parse_share
 
 _COLUMNS = ["rank", "solver", "kind", "typical_error", "worst_error", "errs", "coverage", "worst_at"]
+_BROAD_BASIS = 0.9
 
 
 def advise(
@@ -53,10 +54,10 @@ def advise(
     if unsteady and notes and max(part["status"].shape) <= 2:
         raise InputError(f"{notes[0]} Some of those have no steady state, so the point itself may have none")
     caution = f"There is no steady state in {counted(unsteady, 'cell')} here. In the rest: " if unsteady else ""
-    if _unjudged_cells(part, scores, labels).any():
-        notes.append(f"Left out: {why_unjudged(part, scores, labels)}.")
+    if omitted := left_out(part, scores, labels):
+        notes.append(omitted)
     table.attrs = {
-        "verdict": caution + verdict(metric, standings, measure),
+        "verdict": caution + narrow_basis(part, scores, labels) + verdict(metric, standings, measure),
         "notes": notes,
         "cells": part["status"].size,
     }
@@ -83,6 +84,22 @@ def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str
     )
     listed = [f"{counted(count, 'cell')} {cause}" for cause, count in causes.items() if count]
     return "; ".join(listed) or "none has a value"
+
+
+def left_out(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+    """A sentence on the cells that a ranking could not use, if there are any."""
+    if not _unjudged_cells(cube, scores, labels).any():
+        return ""
+    return f"Left out{', wholly or in part' if len(labels) > 1 else ''}: {why_unjudged(cube, scores, labels)}."
+
+
+def narrow_basis(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+    """A warning for a verdict that rests on part of the grid: the cells with a reference are often the easy ones."""
+    status, judged = flat(cube, "status"), int(scores.judged[:, labels].any(axis=1).sum())
+    moot = np.isin(status, (Status.UNSTABLE, Status.DEADLOCKED, Status.INVALID))
+    if judged >= _BROAD_BASIS * np.count_nonzero(~moot):
+        return ""
+    return f"Only {judged:,} of the {len(status):,} cells can be judged, and this says nothing of the others. "
 
 
 def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative") -> str:

@@ -133,6 +133,8 @@ def _print_assessment(assessment: "Assessment") -> None:
     for metric, standings in list(ranked.items())[:_RANKED_METRICS]:
         say(f"\n{metric}: the best {min(len(standings), _RANKED_SOLVERS)} of {len(standings)} approximations")
         table([standing_row(vars(standing)) for standing in standings[:_RANKED_SOLVERS]])
+        if omitted := assessment.left_out(metric):
+            paragraph(omitted)
     say()
     for fault in assessment.faults:
         say(f"SELF-CHECK FAULT: {fault}")

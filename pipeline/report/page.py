@@ -79,6 +79,6 @@ def _summarised(assessment: Assessment, drawn: dict[str, list[object]], drawn_la
     if drawn_labels < cube.sizes["metric"]:
         fewer.append(f"the first {drawn_labels} of {cube.sizes['metric']:,} metric labels")
     if fewer:
-        whole = "" if notes else f" Rankings, counts and checks use all {assessed:,} cells."
+        whole = "" if notes else " Rankings, counts and checks are not sampled."
         notes.append(f"This cube is summarised: the plots show {', '.join(fewer)}.{whole}")
     return notes

@@ -117,6 +117,15 @@ def test_losses_open_on_a_log_ratio_and_tol_is_offered(report, visit):
     page.select_option("#measure", "tol")
 
 
+def test_a_verdict_from_the_few_cells_with_a_reference_says_so(report, visit):
+    # Allen-Cunneen is exact for Poisson arrivals, and only those cells get a reference here.
+    grid = {"rho": [0.5, 0.8], "ca2": [0.5, 1, 2, 4]}
+    keys = {"solvers": ["allen_cunneen", "heavy_traffic"], "metrics": ["mean_wait"], "exact": False}
+    verdict = visit(report(system="queue", grid=grid, simulation=NEVER, **keys)).inner_text("#verdict")
+    assert verdict.startswith("Only 2 of the 8 cells can be judged")
+    assert "Left out: 6 cells with no reference" in verdict
+
+
 def test_a_large_cube_with_no_reference_is_summarised_and_shows_values(report, visit, monkeypatch):
     monkeypatch.setattr(payload, "MOST_DRAWN_VALUES", 400)
     grid = {"rho": {"start": 0.01, "stop": 0.99, "num": 50}, "ca2": {"start": 2, "stop": 3, "num": 10}}

@@ -111,6 +111,12 @@ def test_exact_only_where_it_can_be_judged_is_not_exact_throughout(cube):
     assert table.set_index("solver").kind["klb"] == "approximation"
 
 
+def test_a_verdict_warns_only_when_many_stable_cells_have_no_reference(cube):
+    assert "Only" not in advise(cube, "mean_wait").attrs["verdict"]
+    table = advise(cube.assign(reference=cube.reference.where(cube.ca2 == 1)), "mean_wait", {"rho": 0.7, "servers": 1})
+    assert table.attrs["verdict"].startswith(f"Only 1 of the {cube.sizes['ca2']} cells can be judged")
+
+
 def test_a_range_takes_in_the_cells_around_its_ends_and_instability_is_said_first(cube):
     assert advise(cube, "mean_wait", {"rho": "0.4:0.7", "servers": 1, "ca2": 3}).attrs["cells"] == 3
     assert advise(cube, "mean_wait").attrs["verdict"].startswith("There is no steady state in 6 cells")

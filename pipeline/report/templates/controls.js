@@ -77,7 +77,7 @@ function drawRanking(rows) {
   const label = data.labels[view.label];
   const subject = label in data.rankings[view.measure] ? label : `all labels of ${metricOf(label)}`;
   byId("ranking-note").textContent = rows.length
-    ? `${subject}: ${data.metrics[metricOf(label)].meaning}. Over the whole grid. Typical is the median size of the error; solvers that noise cannot tell apart share a rank.`
+    ? `${subject}: ${data.metrics[metricOf(label)].meaning}. Over every cell that can be judged. Typical is the median size of the error; solvers that noise cannot tell apart share a rank.`
     : `No solver can be judged on ${subject}, so the plots show values.`;
   const tolerance = `within ${short(100 * data.tolerance)}%`;
   const columns = [["rank", "", "number"], ["solver", "solver", "name"], ["typical", "typical", "number"], ["worst", "worst", "number"],
@@ -96,7 +96,7 @@ function drawRanking(rows) {
     }
   }
   const exact = rows.filter(row => !row.rank).map(row => `${row.solver} (${row.covers})`);
-  const apart = Object.assign(element("p", `Exact, and so not ranked, with the share of the grid that each covers: ${exact.join(", ")}.`, "soft"), { id: "exact-solvers" });
+  const apart = Object.assign(element("p", `Exact, and so not ranked, with the share of those cells that each covers: ${exact.join(", ")}.`, "soft"), { id: "exact-solvers" });
   byId("ranking").replaceChildren(...(table.rows.length > 1 ? [table] : []), ...(exact.length ? [apart] : []));
 }
 
