@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from queuecube.models.simulation.results import Simulation
-from queuecube.storage.format import VARIABLES, MetricStatus, SolverStatus, Status, words
+from queuecube.storage.format import NOTHING_TO_MEASURE, VARIABLES, MetricStatus, SolverStatus, Status, words
 from queuecube.storage.layout import Block, Layout
-
-_NO_STEADY_STATE = (Status.UNSTABLE, Status.DEADLOCKED, Status.INVALID)
 
 
 def assemble(
@@ -24,7 +22,7 @@ def assemble(
         if values["status"][cell] == Status.DONE:
             _enter(values, cell, layout.metrics, simulation)
             values["simulation_id"][cell] = 0 if simulation.status == "failed" else simulation_id
-    _withhold_numbers(values, np.isin(values["status"], _NO_STEADY_STATE))
+    _withhold_numbers(values, np.isin(values["status"], NOTHING_TO_MEASURE))
     _compare(values)
     return values
 

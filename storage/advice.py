@@ -9,7 +9,7 @@ import xarray as xr
 
 from queuecube.models.errors import InputError
 from queuecube.storage.dataset import CubeLike, Selection, flat
-from queuecube.storage.format import Status, words
+from queuecube.storage.format import NOTHING_TO_MEASURE, Status, words
 from queuecube.storage.formatting import counted, format_error, format_share
 from queuecube.storage.measures import SCORED, Scores, score
 from queuecube.storage.ranking import Standing, rank_solvers
@@ -57,7 +57,7 @@ def advise(
     if omitted := left_out(part, scores, labels):
         notes.append(omitted)
     table.attrs = {
-        "verdict": caution + narrow_basis(part, scores, labels) + verdict(metric, standings, measure),
+        "verdict": caution + verdict(metric, standings, part, scores, labels, measure),
         "notes": notes,
         "cells": part["status"].size,
     }
@@ -71,7 +71,7 @@ def _unjudged_cells(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> 
     return (~judged & exists).any(axis=1) | ~judged.any(axis=1)
 
 
-def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+def _causes(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
     """A count, by cause, of the cells in which some of these labels have no usable reference."""
     status = flat(cube, "status")[_unjudged_cells(cube, scores, labels)]
     causes = {
@@ -82,27 +82,37 @@ def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str
     causes["with no reference, or one that cannot be told from zero"] = int(
         np.isin(status, (Status.DONE, Status.IMPRECISE)).sum()
     )
-    listed = [f"{counted(count, 'cell')} {cause}" for cause, count in causes.items() if count]
-    return "; ".join(listed) or "none has a value"
+    return "; ".join(f"{counted(count, 'cell')} {cause}" for cause, count in causes.items() if count)
+
+
+def why_unjudged(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+    """The reason that a ranking is empty."""
+    return _causes(cube, scores, labels) or "none has a value"
 
 
 def left_out(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
     """A sentence on the cells that a ranking could not use, if there are any."""
-    if not _unjudged_cells(cube, scores, labels).any():
-        return ""
-    return f"Left out{', wholly or in part' if len(labels) > 1 else ''}: {why_unjudged(cube, scores, labels)}."
+    causes, extent = _causes(cube, scores, labels), ", wholly or in part" if len(labels) > 1 else ""
+    return f"Left out{extent}: {causes}." if causes else ""
 
 
-def narrow_basis(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
+def _narrow_basis(cube: xr.Dataset, scores: Scores, labels: Sequence[int]) -> str:
     """A warning for a verdict that rests on part of the grid: the cells with a reference are often the easy ones."""
     status, judged = flat(cube, "status"), int(scores.judged[:, labels].any(axis=1).sum())
-    moot = np.isin(status, (Status.UNSTABLE, Status.DEADLOCKED, Status.INVALID))
+    moot = np.isin(status, NOTHING_TO_MEASURE)
     if judged >= _BROAD_BASIS * np.count_nonzero(~moot):
         return ""
     return f"Only {judged:,} of the {len(status):,} cells can be judged, and this says nothing of the others. "
 
 
-def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative") -> str:
+def verdict(
+    metric: str,
+    standings: Sequence[Standing],
+    cube: xr.Dataset,
+    scores: Scores,
+    labels: Sequence[int],
+    measure: str = "relative",
+) -> str:
     """The head of a ranking as plain sentences."""
     best = [standing for standing in standings if standing.rank == 1]
     exact = [standing.solver for standing in standings if standing.rank is None and standing.throughout]
@@ -126,7 +136,8 @@ def verdict(metric: str, standings: Sequence[Standing], measure: str = "relative
         ]
         if first.coverage < 1:
             sentences.append(f"It answers {format_share(first.coverage)} of the cases.")
-    return " ".join(sentences) or f"For {metric}, only exact solvers have values, and none covers every cell."
+    conclusion = " ".join(sentences) or f"For {metric}, only exact solvers have values, and none covers every cell."
+    return _narrow_basis(cube, scores, labels) + conclusion
 
 
 def _listing(names: list[str]) -> str:

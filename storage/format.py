@@ -23,6 +23,10 @@ class Status(IntEnum):
     FAILED = 6
 
 
+NOTHING_TO_MEASURE = (Status.UNSTABLE, Status.DEADLOCKED, Status.INVALID)
+"""Cells that can have no numbers, however long the sweep runs."""
+
+
 class MetricStatus(IntEnum):
     PENDING = 0
     PRECISE = 1

@@ -8,7 +8,7 @@ import xarray as xr
 
 from queuecube.models.arrays import Array
 from queuecube.storage.dataset import axes_of, flat
-from queuecube.storage.format import MetricStatus, Status
+from queuecube.storage.format import NOTHING_TO_MEASURE, MetricStatus
 from queuecube.storage.measures import Scores
 
 
@@ -19,7 +19,7 @@ def within_tolerance(
     judged = scores.judged[:, labels]
     good = np.abs(scores.error[:, solver, labels]) + scores.noise[:, solver, labels] <= tolerance * (1 + 1e-9)
     # A cell with nothing to get wrong spoils no box; one whose reference is missing or too weak does.
-    moot = np.isin(flat(cube, "status"), (Status.UNSTABLE, Status.DEADLOCKED, Status.INVALID))[:, None]
+    moot = np.isin(flat(cube, "status"), NOTHING_TO_MEASURE)[:, None]
     reference, width = flat(cube, "reference")[:, labels], flat(cube, "reference_half_width")[:, labels]
     absent = (flat(cube, "metric_status")[:, labels] == MetricStatus.ABSENT) & np.isnan(reference)
     unclaimed = np.nan_to_num(flat(cube, "analytic")[:, solver, labels]) == 0

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from queuecube.models.solver import Kind
-from queuecube.storage.advice import left_out, narrow_basis, verdict, why_unjudged
+from queuecube.storage.advice import left_out, verdict, why_unjudged
 from queuecube.storage.checks import CHECKED, Finding, check_cube
 from queuecube.storage.dataset import CubeLike, Selection, flat
 from queuecube.storage.format import SolverStatus, Status, words
@@ -81,7 +81,7 @@ class Assessment:
 
     def verdict(self, metric: str) -> str:
         if self.standings[metric]:
-            return narrow_basis(self.cube, self.scores, self.groups[metric]) + verdict(metric, self.standings[metric])
+            return verdict(metric, self.standings[metric], self.cube, self.scores, self.groups[metric])
         return f"No solver can be judged on {metric}: {why_unjudged(self.cube, self.scores, self.groups[metric])}."
 
     def left_out(self, metric: str) -> str:
